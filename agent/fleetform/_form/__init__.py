@@ -1,0 +1,1 @@
+"""Forms, and the scoring of an FRF against one, in NumPy alone."""

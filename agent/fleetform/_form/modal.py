@@ -1,0 +1,145 @@
+"""The modal model of a band, and its least-squares fit.
+
+    H_s(f) = Σ_m A_sm g(f; f_m, ζ_m) + c_s + d_s f,      g = −f² / (f_m² − f² + 2i ζ_m f f_m)
+
+The poles (f_m, ζ_m) are shared by the sensors s. The residues A, and the straight line that stands for the modes
+outside the band, are complex, so the fit takes any sign and phase convention.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+DAMPING_RANGE = (1e-5, 0.5)
+_MAX_STEPS = 40
+_MAX_CANDIDATES = 200
+
+
+def mode_curves(frequency_hz: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray) -> np.ndarray:
+    """g for each mode: shape (..., modes, lines)."""
+    ratio = natural_hz[..., None] / frequency_hz
+    return np.asarray(1 / (1 - ratio * (ratio + 2j * damping[..., None])))
+
+
+def mode_slopes(
+    frequency_hz: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray, curves: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The derivatives of `curves` by log f_m and by log ζ_m."""
+    ratio = natural_hz[..., None] / frequency_hz
+    by_damping = 2j * damping[..., None] * ratio * curves**2
+    return 2 * (ratio * curves) ** 2 + by_damping, by_damping
+
+
+class ModalFit(NamedTuple):
+    """S sensors, M modes, n lines. The linear terms are the M residues and then the straight line's two."""
+
+    natural_hz: np.ndarray  # (M,)
+    damping: np.ndarray  # (M,)
+    basis: np.ndarray  # (M + 2, n)
+    solver: np.ndarray  # (S, M + 2, n): data to linear terms
+    terms: np.ndarray  # (S, M + 2)
+    residual: np.ndarray  # (S, n)
+    misfit: float
+
+    @property
+    def residues(self) -> np.ndarray:
+        return self.terms[:, :-2]
+
+
+def _basis(frequency_hz: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray) -> np.ndarray:
+    ramp = (frequency_hz - frequency_hz[frequency_hz.size // 2]) / (frequency_hz[-1] - frequency_hz[0])
+    return np.vstack([mode_curves(frequency_hz, natural_hz, damping), np.ones_like(ramp), ramp])
+
+
+def _linear_fit(
+    frequency_hz: np.ndarray, values: np.ndarray, weights: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray
+) -> ModalFit:
+    basis = _basis(frequency_hz, natural_hz, damping)
+    weighted = basis.conj() * weights[:, None]
+    gram = weighted @ basis.T
+    gram *= 1 + 1e-12 * np.eye(len(basis))  # two poles may meet
+    solver = np.linalg.inv(gram) @ weighted
+    terms = (solver @ values[..., None])[..., 0]
+    residual = values - terms @ basis
+    misfit = float(np.vdot(residual, weights * residual).real)
+    return ModalFit(natural_hz, damping, basis, solver, terms, residual, misfit)
+
+
+def linearise(frequency_hz: np.ndarray, weights: np.ndarray, fit: ModalFit) -> tuple[np.ndarray, np.ndarray]:
+    """The model's derivative D by (log f, log ζ), and the T for which a change δH moves them by Re Σ T δH.
+
+    Both have the shape (S, 2M, n). T allows for the linear terms following the poles (variable projection).
+    """
+    slopes = np.concatenate(mode_slopes(frequency_hz, fit.natural_hz, fit.damping, fit.basis[:-2]))
+    derivative = np.tile(fit.residues, 2)[..., None] * slopes
+    free = derivative - (derivative @ fit.solver.mT) @ fit.basis
+    weighted = free.conj() * weights[:, None]
+    curvature = (weighted @ free.mT).real.sum(axis=0)
+    curvature += (1e-12 * curvature.trace() + 1e-30) * np.eye(len(curvature))
+    return derivative, np.linalg.inv(curvature) @ weighted
+
+
+def refine(
+    frequency_hz: np.ndarray, values: np.ndarray, weights: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray
+) -> ModalFit:
+    """Gauss-Newton from the given poles, which stay in the band. `values` and `weights` have the shape (S, n)."""
+    fit = _linear_fit(frequency_hz, values, weights, natural_hz, damping)
+    line_hz = (frequency_hz[-1] - frequency_hz[0]) / (frequency_hz.size - 1)
+    for _ in range(_MAX_STEPS):
+        _, response = linearise(frequency_hz, weights, fit)
+        step = (response @ fit.residual[..., None]).real.sum(axis=0).reshape(2, -1)
+        half_width = np.maximum(fit.damping, line_hz / fit.natural_hz)
+        size = max(np.abs(step[0] / half_width).max(), np.abs(step[1]).max())
+        if size < 1e-5:
+            break
+        step /= max(size, 1.0)
+        for _ in range(6):
+            moved_hz = np.clip(fit.natural_hz * np.exp(step[0]), frequency_hz[0], frequency_hz[-1])
+            moved_damping = np.clip(fit.damping * np.exp(step[1]), *DAMPING_RANGE)
+            trial = _linear_fit(frequency_hz, values, weights, moved_hz, moved_damping)
+            if trial.misfit < fit.misfit:
+                break
+            step /= 2
+        else:
+            break
+        fit = trial
+        if size < 3e-4:
+            break
+    return fit
+
+
+def _candidates(low_hz: float, high_hz: float, damping: float) -> np.ndarray:
+    """Trial frequencies about half a bandwidth apart."""
+    count = np.clip(np.log(high_hz / low_hz) / damping, 4, _MAX_CANDIDATES)
+    return np.geomspace(low_hz, high_hz, int(count) + 1)
+
+
+def best_new_mode(
+    frequency_hz: np.ndarray,
+    values: np.ndarray,
+    others: tuple[np.ndarray, np.ndarray],
+    span_hz: np.ndarray,
+    damping: float,
+) -> tuple[float, float]:
+    """Where in `span_hz` one more mode explains most of what the `others` leave, and how much it explains."""
+    trial_hz = _candidates(span_hz[0], span_hz[-1], damping)
+    known, _ = np.linalg.qr(_basis(frequency_hz, *others).T)
+    curves = mode_curves(frequency_hz, trial_hz, np.array([damping]))
+    curves -= (curves @ known.conj()) @ known.T
+    explained = (np.abs(curves.conj() @ values.T) ** 2).sum(axis=1) / (np.vecdot(curves, curves).real + 1e-9)
+    return float(trial_hz[explained.argmax()]), float(explained.max())
+
+
+def locate(frequency_hz: np.ndarray, values: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray) -> np.ndarray:
+    """Where the nominal modes lie in this FRF, roughly: moved all together, and then each between its neighbours."""
+    found = natural_hz.copy()
+    if found.size > 1:
+        shifts = _candidates(frequency_hz[0] / found[0], frequency_hz[-1] / found[-1], damping.min())
+        bases = (np.linalg.qr(_basis(frequency_hz, found * shift, damping).T)[0] for shift in shifts)
+        found *= shifts[np.argmax([np.linalg.norm(values @ basis.conj()) for basis in bases])]
+    edges = np.r_[frequency_hz[0], (found[1:] + found[:-1]) / 2, frequency_hz[-1]].clip(*frequency_hz[[0, -1]])
+    for mode in range(found.size):
+        others = np.arange(found.size) != mode
+        span_hz = edges[mode : mode + 2]
+        found[mode], _ = best_new_mode(frequency_hz, values, (found[others], damping[others]), span_hz, damping[mode])
+    return found

@@ -1,0 +1,72 @@
+"""The verdict on one FRF."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+Reference = Literal["fleet", "member"]
+
+
+class FactorScore(Struct, frozen=True):
+    """One factor of the evidence, against its own share of the false-alarm rate."""
+
+    name: str
+    neg_log_evidence: float
+    threshold: float
+    surprise: float
+
+
+class ModeChange(Struct, frozen=True):
+    """A mode as measured, and how far that is from what was expected. `_sd` is the healthy scatter of the change."""
+
+    natural_frequency_hz: float
+    frequency_change_percent: float
+    frequency_sd_percent: float
+    damping_ratio: float
+    damping_change_percent: float
+    damping_sd_percent: float
+
+
+class Score(Struct, frozen=True):
+    """`novel` is `neg_log_evidence > threshold`. `surprise` is −ln of the chance that a healthy FRF scores worse.
+
+    `component` is the most probable component, counted from 0. Only a `fleet` form fills the fields after it, and
+    its `neg_log_evidence` and `threshold` are those of `factor`, the factor that stands worst.
+    """
+
+    neg_log_evidence: float
+    threshold: float
+    novel: bool
+    surprise: float
+    component: int
+    reference: Reference = "fleet"
+    factor: str | None = None
+    factors: tuple[FactorScore, ...] = ()
+    modes: tuple[ModeChange, ...] = ()
+    temperature_outside_range: bool = False
+    temperature_missing: bool = False
+    missing_channels: tuple[str, ...] = ()
+
+    def explain(self) -> str:
+        """What changed, in a few plain words."""
+        against = "its own baseline" if self.reference == "member" else "the fleet"
+        if not self.novel:
+            words = f"consistent with {against}"
+        elif self.factor == "frequency":
+            mode = max(self.modes, key=lambda mode: abs(mode.frequency_change_percent) / mode.frequency_sd_percent)
+            change = f"{mode.frequency_change_percent:+.2f}% ± {mode.frequency_sd_percent:.2f}%"
+            words = f"frequency of the {mode.natural_frequency_hz:.4g} Hz mode is {change} against {against}"
+        elif self.factor == "damping":
+            mode = max(self.modes, key=lambda mode: abs(mode.damping_change_percent) / mode.damping_sd_percent)
+            change = f"{mode.damping_change_percent:+.0f}% ± {mode.damping_sd_percent:.0f}%"
+            words = f"damping of the {mode.natural_frequency_hz:.4g} Hz mode is {change} against {against}"
+        else:
+            what = {"residue": "mode shape or gain", "shape": "the shape of the FRF"}.get(self.factor or "", "the FRF")
+            words = f"{what} differs from {against}"
+        if self.temperature_outside_range:
+            words += "; temperature outside the trained range"
+        if self.temperature_missing:
+            words += "; no temperature to correct for"
+        if self.missing_channels:
+            words += f"; judged without {', '.join(self.missing_channels)}"
+        return words

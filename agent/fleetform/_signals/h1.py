@@ -1,0 +1,153 @@
+"""Streaming H1, H2 and coherence."""
+
+from typing import Literal
+
+import numpy as np
+
+from fleetform._errors import InputError
+from fleetform._signals import windows
+from fleetform._signals.frf import Frf
+
+MAX_BLOCK = 2**22
+_DC_LINES = 5  # a constant reaches no further under any of the cosine-sum windows
+
+
+class FrfEstimator:
+    """Turns chunks of any size into FRFs, in constant memory. The result does not depend on the chunking.
+
+    With X and Y the windowed spectra of the force and a response, each less its block's mean,
+
+        H1 = <conj(X) Y> / <|X|²>,    H2 = <|Y|²> / <X conj(Y)>,    coherence = H1 / H2.
+
+    `channels` names the columns of a chunk, force first. An FRF comes out every `averages` blocks, or only from
+    `result()` if that is None. Linear averaging then starts afresh; exponential averaging carries on, and weighs
+    each block 1 − 1/averages times as much as the next. A block that holds NaN or infinity is left out.
+    """
+
+    def __init__(
+        self,
+        channels: tuple[str, ...] | list[str],
+        rate_hz: float = 800.0,
+        *,
+        block: int = 16384,
+        averages: int | None = 20,
+        overlap: float = 0.0,
+        window: str = "hann",
+        averaging: Literal["linear", "exponential"] = "linear",
+        estimator: Literal["h1", "h2"] = "h1",
+    ) -> None:
+        for holds, problem in (
+            (len(channels) >= 2, "name a force channel and at least one response"),
+            (0 < rate_hz < np.inf, f"the sample rate must be above 0 Hz, found {rate_hz}"),
+            (16 <= block <= MAX_BLOCK, f"block must be 16 to {MAX_BLOCK} samples, found {block}"),
+            (averages is None or averages >= 1, f"averages must be at least 1, found {averages}"),
+            (0 <= overlap <= 0.95, f"overlap must be a fraction from 0 to 0.95, found {overlap}"),
+            (averaging in ("linear", "exponential"), f"averaging must be linear or exponential, found {averaging!r}"),
+            (averaging == "linear" or averages is not None, "exponential averaging needs a number of averages"),
+            (estimator in ("h1", "h2"), f"the estimator must be h1 or h2, found {estimator!r}"),
+        ):
+            if not holds:
+                raise InputError(problem)
+        self.frequency_hz: np.ndarray = np.arange(block // 2 + 1) * (rate_hz / block)
+        self.skipped_blocks = 0
+        self._responses, self._averages, self._estimator = tuple(channels[1:]), averages, estimator
+        self._exponential = averaging == "exponential"
+        self._decay = 1 - 1 / averages if self._exponential and averages else 1.0
+        self._window_name, self._window = window, windows.window(window, block)
+        self._dc_leak = np.fft.rfft(self._window)[:_DC_LINES]
+        self._step = block - int(overlap * block)
+        correlation = windows.block_correlation(self._window, self._step)
+        self._correlation = correlation * self._decay ** np.arange(1, correlation.size + 1)
+        self._buffer = np.empty((len(channels), block))
+        self._windowed = np.empty_like(self._buffer)
+        self._spectra = np.empty((len(channels), self.frequency_hz.size), dtype=complex)
+        self._cross = np.zeros_like(self._spectra[1:])
+        self._product = np.empty_like(self._cross)
+        self._squares = np.zeros_like(self._spectra.view(float))  # real and imaginary parts, side by side
+        self._filled = self._blocks = self._unbroken = 0
+        self._weight = self._weight_pairs = 0.0
+
+    @property
+    def samples_to_next_block(self) -> int:
+        return int(self._window.size - self._filled)
+
+    def feed(self, chunk: np.ndarray) -> list[Frf]:
+        """Take samples of shape (n, channels), and return the FRFs that they complete."""
+        chunk = np.asarray(chunk)
+        if chunk.ndim != 2 or chunk.shape[1] != len(self._buffer):
+            raise InputError(f"expected samples of shape (n, {len(self._buffer)}), found {chunk.shape}")
+        done, start = [], 0
+        while start < len(chunk):
+            piece = chunk[start : start + self.samples_to_next_block]
+            self._buffer[:, self._filled : self._filled + len(piece)] = piece.T
+            self._filled += len(piece)
+            start += len(piece)
+            if self.samples_to_next_block:
+                break
+            self._add_block()
+            self._filled -= self._step
+            self._buffer[:, : self._filled] = self._buffer[:, self._step :]
+            if self._blocks == self._averages:
+                done.append(self.result())
+                self._blocks = 0
+                if not self._exponential:
+                    self._forget()
+        return done
+
+    def gap(self) -> None:
+        """Samples were lost: drop the unfinished block, so that none spans the gap."""
+        self._filled = self._unbroken = 0
+
+    def reset(self) -> None:
+        """Forget every sample so far."""
+        self.gap()
+        self._forget()
+
+    def result(self) -> Frf:
+        """The average so far. A line with no force or no response has the value 0 and the coherence 0."""
+        if not self._weight:
+            raise InputError(
+                f"no whole block of {self._window.size} finite samples yet; record longer or use a smaller block"
+            )
+        power = self._squares[:, ::2] + self._squares[:, 1::2]
+        h1 = _ratio(self._cross, power[0])
+        coherence = np.minimum(_ratio((h1 * self._cross.conj()).real, power[1:]), 1.0)
+        return Frf(
+            self.frequency_hz,
+            h1 if self._estimator == "h1" else _ratio(h1, coherence),
+            coherence,
+            self._responses,
+            window=self._window_name,
+            averages=max(1.0, self._weight**2 / self._weight_pairs),
+        )
+
+    def _add_block(self) -> None:
+        with np.errstate(invalid="ignore", over="ignore"):
+            means = self._buffer.mean(axis=1, keepdims=True)
+        if not (np.abs(means) < 1e100).all():
+            self.skipped_blocks += 1
+            self._unbroken = 0
+            return
+        np.multiply(self._buffer, self._window, out=self._windowed)
+        spectra = np.fft.rfft(self._windowed, out=self._spectra)
+        spectra[:, :_DC_LINES] -= means * self._dc_leak
+        if self._exponential:
+            self._cross *= self._decay
+            self._squares *= self._decay
+        self._cross += np.multiply(spectra[1:], spectra[0].conj(), out=self._product)
+        self._squares += np.square(spectra.view(float), out=spectra.view(float))
+        self._weight = self._decay * self._weight + 1
+        self._weight_pairs = (
+            self._decay**2 * self._weight_pairs + 1 + 2 * float(self._correlation[: self._unbroken].sum())
+        )
+        self._blocks += 1
+        self._unbroken += 1
+
+    def _forget(self) -> None:
+        self._cross[:] = self._squares[:] = 0
+        self._blocks = self._unbroken = 0
+        self._weight = self._weight_pairs = 0.0
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return np.asarray(top * np.divide(1, bottom, out=np.zeros_like(bottom), where=bottom > 1e-300))

@@ -1,0 +1,37 @@
+"""Periodic cosine-sum windows, and what they do to the noise of an average."""
+
+from functools import cache
+
+import numpy as np
+
+from fleetform._errors import InputError
+
+_COSINE_TERMS = {
+    "hann": (0.5, 0.5),
+    "hamming": (0.54, 0.46),
+    "blackman": (0.42, 0.5, 0.08),
+    "flattop": (0.21557895, 0.41663158, 0.277263158, 0.083578947, 0.006947368),
+    "rectangular": (1.0,),
+}
+WINDOWS = tuple(_COSINE_TERMS)
+
+
+def window(name: str, size: int) -> np.ndarray:
+    """w[n] = Σ (−1)^k a_k cos(2πkn / size)."""
+    if name not in _COSINE_TERMS:
+        raise InputError(f"unknown window {name!r}; choose one of {', '.join(WINDOWS)}")
+    angle = 2 * np.pi * np.arange(size) / size
+    return np.asarray(sum((-1) ** k * a * np.cos(k * angle) for k, a in enumerate(_COSINE_TERMS[name])))
+
+
+def block_correlation(weights: np.ndarray, step: int) -> np.ndarray:
+    """Correlation between the spectra of blocks that lie 1, 2, ... steps apart (Welch, 1967)."""
+    shared = [weights[shift:] @ weights[:-shift] for shift in range(step, weights.size, step)]
+    return np.asarray((np.array(shared) / (weights @ weights)) ** 2)
+
+
+@cache
+def lines_per_independent_error(name: str) -> float:
+    """The summed correlation of one line's H1 error with all lines': 1.94 under Hann, assumed if none is named."""
+    weights = window(name if name in WINDOWS else "hann", 64)
+    return float(weights.size * (weights**4).sum() / (weights**2).sum() ** 2)

@@ -1,0 +1,1 @@
+"""Fitting forms to healthy FRFs."""

@@ -1,0 +1,1 @@
+"""The three forms of Dardeno et al. (2022)."""

@@ -1,0 +1,139 @@
+"""Finding the resonances that a sample of FRFs have in common, and the bands around them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, signal
+
+from fleetform._errors import InputError
+from fleetform._form import modal
+from fleetform._signals.frf import Frf
+from fleetform._signals.noise import coherence_variance
+
+_RISE = 1.5  # a peak stands this many times above the higher of the valleys beside it
+_CLEAR_RISE = 2.5  # and this many to be chosen unasked
+_NOISE_SDS = 5.0
+_SHARE = 0.75  # of the FRFs must show it
+_SCATTER = 0.08  # and lie within this fraction of each other
+_MAX_CHOSEN = 6
+
+
+class Resonance(NamedTuple):
+    frequency_hz: float
+    lowest_hz: float
+    highest_hz: float
+    half_width_hz: float
+    rise: float
+    coherence: float
+
+
+def _peaks(frf: Frf) -> np.ndarray:
+    """Rows of frequency, half-width, rise and coherence, for the peaks of the magnitude over all channels."""
+    values = np.where(np.abs(frf.values) < 1e30, frf.values, 0)
+    values = values / (np.median(np.abs(values), axis=1, keepdims=True) + 1e-12 * np.abs(values).max() + 1e-300)
+    variance = coherence_variance(values, frf.coherence, frf.averages)
+    if variance is None:
+        roughness = np.abs(np.diff(values, 2, prepend=values[:, :1], append=values[:, -1:])) ** 2
+        variance = ndimage.median_filter(roughness, (1, 41), mode="reflect") / (12 * np.log(2))
+    power = np.abs(values) ** 2
+    magnitude = np.sqrt(ndimage.gaussian_filter1d(power.sum(axis=0), 1.0))
+    noise_sd = np.sqrt((power * variance).sum(axis=0) / (power.sum(axis=0) + 1e-300))
+    noise_sd = np.minimum(noise_sd, ndimage.median_filter(noise_sd, 21))  # leakage at a peak is not noise
+    lines, found = signal.find_peaks(magnitude, prominence=_NOISE_SDS * noise_sd + 1e-9 * magnitude.max())
+    rise = magnitude[lines] / (magnitude[lines] - found["prominences"] + 1e-9 * magnitude.max())
+    lines, rise = lines[rise >= _RISE], rise[rise >= _RISE]
+    half_width_hz = signal.peak_widths(magnitude**2, lines)[0] * np.gradient(frf.frequency_hz)[lines] / 2
+    coherence = np.ones_like(power) if frf.coherence is None else np.nan_to_num(frf.coherence, nan=1.0)
+    around = ndimage.uniform_filter1d((power * coherence).sum(axis=0) / (power.sum(axis=0) + 1e-300), 15)
+    return np.column_stack([frf.frequency_hz[lines], half_width_hz, rise, around[lines]])
+
+
+def find_resonances(frfs: Sequence[Frf], low_hz: float = 0.0, high_hz: float = np.inf) -> list[Resonance]:
+    """Peaks are found in each FRF and then matched: an average over members would show one mode as several."""
+    peaks = [found[(found[:, 0] > low_hz) & (found[:, 0] < high_hz)] for found in map(_peaks, frfs)]
+    reference = sorted(peaks, key=len)[len(peaks) // 2]
+    if not len(reference):
+        return []
+    matches: list[list[np.ndarray]] = [[] for _ in reference]
+    for found in filter(len, peaks):
+        distance = np.log(found[:, :1] / reference[:, 0])
+        nearest = distance[np.abs(distance).argmin(axis=0), np.arange(len(reference))]
+        distance = np.abs(distance - np.clip(np.median(nearest), -_SCATTER, _SCATTER))  # the member's common shift
+        for mode, row in enumerate(distance.argmin(axis=0)):
+            if distance[row].argmin() == mode and distance[row, mode] < _SCATTER:
+                matches[mode].append(found[row])
+    resonances = []
+    for rows in (np.array(match) for match in matches if len(match) >= _SHARE * len(frfs)):
+        frequency_hz, half_width_hz, rise, coherence = np.median(rows, axis=0)
+        resonances.append(Resonance(frequency_hz, rows[:, 0].min(), rows[:, 0].max(), half_width_hz, rise, coherence))
+    return resonances
+
+
+def choose_bands(frfs: Sequence[Frf]) -> list[tuple[float, float]]:
+    """A band around each of the clearest resonances, with room for it to move. Close ones share a band."""
+    lines = frfs[0].frequency_hz
+    spacing_hz = float(np.median(np.diff(lines)))
+    clear = [
+        each
+        for each in find_resonances(frfs)
+        if each.rise >= _CLEAR_RISE
+        and each.coherence >= 0.6
+        and 1.35 * spacing_hz <= each.half_width_hz < 0.1 * each.frequency_hz
+    ]
+    if not clear:
+        raise InputError(
+            "found no clear resonance (a peak of 8 dB, three lines wide, with a coherence of 0.6, in most FRFs); "
+            "name a band with --band LO:HI, or measure with a longer block or more excitation"
+        )
+    bands: list[tuple[float, float]] = []
+    clear.sort(key=lambda each: (each.half_width_hz < 2.5 * spacing_hz, -each.rise))  # leakage distorts narrow peaks
+    for each in sorted(clear[:_MAX_CHOSEN]):
+        room_hz = max(4 * each.half_width_hz, 0.04 * each.frequency_hz, 8 * spacing_hz)
+        low_hz, high_hz = max(each.lowest_hz - room_hz, lines[0]), min(each.highest_hz + room_hz, lines[-1])
+        if bands and low_hz <= bands[-1][1]:
+            low_hz = bands.pop()[0]
+        bands.append((float(low_hz), float(high_hz)))
+    return bands
+
+
+def nominal_modes(frfs: Sequence[Frf], lines: np.ndarray, samples: np.ndarray, count: int | None) -> np.ndarray:
+    """Typical natural frequencies and damping ratios in one band, shape (2, modes).
+
+    `samples` (FRFs, channels, lines) is that band of `frfs`. Without `count`, there is a mode for each clear peak.
+    """
+    found = sorted(find_resonances(frfs, lines[0], lines[-1]), key=lambda each: -each.rise)
+    if not found:
+        raise InputError(
+            f"no resonance between {lines[0]:g} and {lines[-1]:g} Hz: most FRFs need a peak there that stands 3.5 dB "
+            "above its surroundings and clear of the noise; choose a band around a peak, or leave out --band"
+        )
+    found = sorted(found[: count or 12])
+    natural_hz = np.array([each.frequency_hz for each in found])
+    damping = np.array([each.half_width_hz for each in found]) / natural_hz
+    if 3 * (count or len(found)) + 4 > lines.size:
+        raise InputError(f"{lines.size} lines from {lines[0]:g} Hz are too few for so many modes; widen the band")
+    fits = [fit_modes(lines, values, natural_hz, damping) for values in samples]
+    typical = int(np.argsort([fit.natural_hz[0] for fit in fits])[len(fits) // 2])
+    if count and count > len(found):
+        fit = fits[typical]
+        while fit.natural_hz.size < count:
+            fit = _add_mode(lines, samples[typical], fit)
+        fits = [fit_modes(lines, values, fit.natural_hz, fit.damping) for values in samples]
+    poles = np.median([(fit.natural_hz, fit.damping) for fit in fits], axis=0)
+    return np.asarray(poles[:, poles[0].argsort()])
+
+
+def fit_modes(lines: np.ndarray, values: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray) -> modal.ModalFit:
+    """Fit the nominal modes to one FRF's band, with all channels counting alike."""
+    peak = np.abs(values).max(axis=1, keepdims=True)
+    start_hz = modal.locate(lines, values / peak, natural_hz, damping)
+    return modal.refine(lines, values, np.broadcast_to(peak**-2, values.shape), start_hz, damping)
+
+
+def _add_mode(lines: np.ndarray, values: np.ndarray, fit: modal.ModalFit) -> modal.ModalFit:
+    peak, damping = np.abs(values).max(axis=1, keepdims=True), float(np.median(fit.damping))
+    new_hz, _ = modal.best_new_mode(lines, values / peak, (fit.natural_hz, fit.damping), lines, damping)
+    natural_hz, dampings = np.append(fit.natural_hz, new_hz), np.append(fit.damping, damping)
+    order = natural_hz.argsort()
+    return modal.refine(lines, values, np.broadcast_to(peak**-2, values.shape), natural_hz[order], dampings[order])

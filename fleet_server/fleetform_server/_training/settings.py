@@ -1,0 +1,61 @@
+"""What a user may choose about training."""
+
+import math
+from collections.abc import Callable
+from typing import Literal, get_args
+
+from msgspec import Struct
+
+from fleetform._errors import InputError
+
+Method = Literal["omgp", "supervised", "single"]
+Progress = Callable[[str, int, int], None]  # stage, steps done, steps in all
+PARAMETERS = ("natural_frequency_hz", "damping_ratio", "residue", "signal_sd", "length_scale_hz", "noise_sd")
+
+
+class Settings(Struct, frozen=True, forbid_unknown_fields=True):
+    """The keywords of `train`, the flags of `fleetform train` and the keys of the server's `[training]` table."""
+
+    method: Method = "omgp"
+    bands: tuple[tuple[float, float], ...] = ()
+    channels: tuple[str, ...] = ()
+    components: int | None = None
+    modes: int | None = None
+    false_alarm_rate: float = 0.01
+    seed: int = 0
+    points: int | None = None
+    replicate: int | None = None
+    noise: float | None = None
+    restarts: int | None = None
+    bounds: dict[str, tuple[float, float]] = {}
+    starts: dict[str, tuple[float, ...]] = {}
+
+    def __post_init__(self) -> None:
+        if self.method not in get_args(Method):
+            raise InputError(f"unknown method {self.method!r}; choose one of {', '.join(get_args(Method))}")
+        ranges = {
+            "components": (1, 64),
+            "modes": (1, 12),
+            "false_alarm_rate": (1e-9, 0.5),
+            "seed": (0, 2**32 - 1),
+            "points": (20, 10**7),
+            "replicate": (1, 1000),
+            "noise": (1e-6, 1),
+            "restarts": (1, 1000),
+        }
+        for name, (low, high) in ranges.items():
+            if (value := getattr(self, name)) is not None and not low <= value <= high:
+                raise InputError(f"--{name.replace('_', '-')} must be from {low:g} to {high:g}, found {value}")
+        if (self.replicate is None) != (self.noise is None):
+            raise InputError("--replicate and --noise go together: give both, such as --replicate 20 --noise 0.05")
+        self._check_overrides()
+
+    def _check_overrides(self) -> None:
+        for name, values in (*self.bounds.items(), *self.starts.items()):
+            if name not in PARAMETERS:
+                raise InputError(f"no parameter {name!r} to bound or start; choose from {', '.join(PARAMETERS)}")
+            if not values or not all(math.isfinite(value) and (value > 0 or name == "residue") for value in values):
+                raise InputError(f"{name} takes numbers{'' if name == 'residue' else ' above 0'}, found {values}")
+        for name, (low, high) in self.bounds.items():
+            if low > high:
+                raise InputError(f"the bounds of {name} must run from low to high, found {low:g}:{high:g}")
