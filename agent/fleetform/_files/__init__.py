@@ -1,0 +1,1 @@
+"""What fleetform reads from and writes to disk."""

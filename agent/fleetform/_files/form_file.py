@@ -1,0 +1,71 @@
+"""The form file: magic, format version, length, SHA-256 of the body, and then the body in MessagePack."""
+
+import hashlib
+import struct
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from fleetform._errors import InputError
+from fleetform._files.atomic import write_file
+from fleetform._files.packing import pack, unpack
+from fleetform._form.form import Form
+from fleetform._signals.frf import Frf
+
+FORMAT = 1
+MAX_BYTES = 2**30
+_MAGIC = b"FLEETFORM\n"
+_HEADER = struct.Struct(f"<{len(_MAGIC)}sHQ32s")
+
+
+def encode_form(form: Form) -> bytes:
+    body = pack(form)
+    return _HEADER.pack(_MAGIC, FORMAT, len(body), hashlib.sha256(body).digest()) + body
+
+
+def decode_form(data: bytes, what: str = "the form") -> Form:
+    if not _MAGIC.startswith(data[: len(_MAGIC)]):
+        raise InputError(f"{what} is not a form; make one with `fleetform train`")
+    if len(data) < _HEADER.size:
+        raise InputError(f"{what} is cut off after {len(data)} bytes; copy it again")
+    _, version, length, digest = _HEADER.unpack_from(data)
+    body = data[_HEADER.size :]
+    if version > FORMAT:
+        raise InputError(f"{what} has format {version}, and this fleetform reads up to {FORMAT}; upgrade fleetform")
+    if len(body) < length:
+        raise InputError(f"{what} is cut off: {len(body)} of {length} bytes; copy it again")
+    if hashlib.sha256(body).digest() != digest:
+        raise InputError(f"{what} is damaged: its checksum does not match; copy it again")
+    form = unpack(body, Form, what)
+    try:
+        _rehearse(form)
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{what} cannot score, because its parts do not fit together ({error}); train it again"
+        ) from None
+    return form
+
+
+def _rehearse(form: Form) -> None:
+    """Score an arbitrary FRF, so that an inconsistent form fails now and not in service."""
+    grid = form.model.grid
+    frequency_hz = np.concatenate(grid.bands)
+    values = np.tile(np.exp(1j * np.arange(frequency_hz.size)), (len(grid.channels), 1))
+    if not np.isfinite(form.score(Frf(frequency_hz, values, channels=grid.channels)).neg_log_evidence):
+        raise ArithmeticError("the evidence is not finite")
+
+
+def save_form(form: Form, path: str | PathLike[str]) -> None:
+    """Write a form file. An existing one is replaced only by a complete new one."""
+    write_file(Path(path), encode_form(form))
+
+
+def load_form(path: str | PathLike[str]) -> Form:
+    """Read and check a form file. No code in it is run."""
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"no form file at {path}; check the path, or make one with `fleetform train`")
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path} is larger than a form can be ({MAX_BYTES >> 20} MiB); check the path")
+    return decode_form(path.read_bytes(), str(path))

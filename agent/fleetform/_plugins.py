@@ -1,0 +1,67 @@
+"""Finding plugins. One that fails is reported, and the rest still run."""
+
+import logging
+from collections.abc import Callable, Iterator
+from functools import cache
+from importlib.metadata import entry_points
+from typing import Any, Literal, NamedTuple
+
+import pluggy
+
+from fleetform import _hookspecs
+from fleetform._errors import InputError
+
+Kind = Literal["sensors", "readers", "scorers", "sinks"]
+failures: dict[str, str] = {}
+_log = logging.getLogger(__name__)
+
+
+class Offer(NamedTuple):
+    plugin: str
+    thing: Any
+
+
+def _fail(plugin: str, error: BaseException) -> None:
+    failures[plugin] = f"{type(error).__name__}: {error}"
+    _log.warning("plugin %s failed and is left out (%s); repair or uninstall it", plugin, failures[plugin])
+
+
+@cache
+def _manager() -> pluggy.PluginManager:
+    manager = pluggy.PluginManager("fleetform")
+    manager.add_hookspecs(_hookspecs)
+    # Built-ins come first, so that they keep their names.
+    for entry in sorted(entry_points(group="fleetform"), key=lambda e: (not e.module.startswith("fleetform_"), e.name)):
+        name = f"{entry.dist.name}:{entry.name}" if entry.dist else entry.name
+        try:
+            manager.register(entry.load(), name)
+        except (Exception, SystemExit) as error:
+            if manager.has_plugin(name):
+                manager.unregister(name=name)
+            _fail(name, error)
+    return manager
+
+
+def call_each(hook: str, take: Callable[[Any], Any] = lambda result: result, **arguments: object) -> Iterator[Offer]:
+    for each in getattr(_manager().hook, f"fleetform_{hook}").get_hookimpls():
+        try:
+            yield Offer(each.plugin_name, take(each.function(*(arguments[name] for name in each.argnames))))
+        except Exception as error:
+            _fail(each.plugin_name, error)
+
+
+@cache
+def offers(kind: Kind) -> dict[str, Offer]:
+    found: dict[str, Offer] = {}
+    for plugin, things in call_each(kind, dict):
+        for name, thing in things.items():
+            if found.setdefault(name, Offer(plugin, thing)).plugin != plugin:
+                _log.warning("%s of %s is left out, since %s has taken that name", name, plugin, found[name].plugin)
+    return found
+
+
+def find(kind: Kind, name: str) -> Any:
+    if name not in offers(kind):
+        broken = "".join(f"; the plugin {plugin} failed to load ({why})" for plugin, why in failures.items())
+        raise InputError(f"no {kind[:-1]} named {name!r} is installed; choose one of {', '.join(offers(kind))}{broken}")
+    return offers(kind)[name].thing

@@ -1,0 +1,40 @@
+"""The built-in plugins' hooks. Each imports its own kind alone, when it is asked."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from fleetform import hookimpl
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from fleetform import Alarm, Form, Frf, Reader, Score, Sensor, SensorSettings, SinkSettings
+
+
+@hookimpl
+def fleetform_sensors() -> dict[str, Callable[[SensorSettings], Sensor]]:
+    from fleetform_plugins._sensors.replay import Replay
+    from fleetform_plugins._sensors.simulator import Simulator
+
+    return {"simulator": Simulator, "replay": Replay}
+
+
+@hookimpl
+def fleetform_readers() -> dict[str, Reader]:
+    from fleetform import Reader
+    from fleetform_plugins._readers.text import read_text
+
+    return {"text": Reader((".csv", ".tsv", ".txt", ".dat", ".asc", ".tab"), read_text)}
+
+
+@hookimpl
+def fleetform_scorers() -> dict[str, Callable[[Form], Callable[[Frf], Score]]]:
+    return {"numpy": lambda form: form.score}
+
+
+@hookimpl
+def fleetform_sinks() -> dict[str, Callable[[SinkSettings], Callable[[Alarm], None]]]:
+    from fleetform_plugins._sinks.file import FileSink
+
+    return {"file": FileSink}

@@ -1,0 +1,74 @@
+"""A simulated blade: the bending modes of a cantilever, driven by a force near its root.
+
+The numbers are assumptions that fit the paper's description (a fifth bending mode near 51 Hz), not measurements.
+"""
+
+import zlib
+
+import numpy as np
+
+_NATURAL_HZ = np.array([0.9, 5.65, 15.8, 31.0, 51.3, 76.6, 107.0, 142.4, 183.0, 228.5, 279.0, 335.0])
+_FORCE_POSITION = 0.13
+_MODAL_MASS_KG = 60.0
+REFERENCE_C = 15.0
+_FINE = 64
+
+
+def _shapes(position: np.ndarray) -> np.ndarray:
+    """Cantilever mode shapes, in the asymptotic form that holds from the second mode on: (positions, modes)."""
+    order = np.arange(_NATURAL_HZ.size)
+    wave, position = (order + 0.5) * np.pi, position[:, None]
+    edges = np.exp(-wave * position) + (-1.0) ** order * np.exp(-wave * (1 - position))
+    return np.asarray(np.sin(wave * position) - np.cos(wave * position) + edges)
+
+
+class Blade:
+    """Its name and the fleet's seed decide how it differs from its sisters.
+
+    Modes above 0.45 of the rate are left out.
+    """
+
+    def __init__(self, name: str, seed: int, sensors: int, rate_hz: float, scatter: float) -> None:
+        rng, count = np.random.default_rng([seed, zlib.crc32(name.encode())]), _NATURAL_HZ.size
+        kept = 0.45 * rate_hz > _NATURAL_HZ
+        self.natural_hz = (_NATURAL_HZ * np.exp(scatter * (rng.normal() + 0.3 * rng.normal(size=count))))[kept]
+        self.damping = (0.008 * rng.lognormal(0, 0.12, count))[kept]
+        self._slope_per_c = -4e-4 * rng.normal(1, 0.1)
+        gain = rng.lognormal(0, 0.08) / _MODAL_MASS_KG
+        positions = np.linspace(1, 0.15, sensors) + rng.normal(0, 0.002, sensors) * (np.arange(sensors) > 0)
+        self.residues = (gain * _shapes(positions) * _shapes(np.array([_FORCE_POSITION])))[:, kept]
+        self._step_s = 1 / rate_hz
+        self._state = np.zeros(self.natural_hz.size, dtype=complex)
+
+    def poles_at(self, temperature_c: float) -> tuple[np.ndarray, np.ndarray]:
+        """Warmth softens the blade and adds damping."""
+        warmer = temperature_c - REFERENCE_C
+        return self.natural_hz * (1 + self._slope_per_c * warmer - 2e-6 * warmer**2), self.damping * np.exp(
+            0.004 * warmer
+        )
+
+    def respond(self, force: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray) -> np.ndarray:
+        """Accelerations (sensors, n), carrying on from the last call. n is a multiple of 64, and at most 4096.
+
+        With the pole p = ω(−ζ + i√(1 − ζ²)) and λ = exp(p Δt), q[n] = λ q[n−1] + f[n] is λⁿ times a running sum, and
+        a mode's acceleration is f + Im(p² (q − f/2)) Δt / Im p: the trapezoid rule on its impulse response.
+        """
+        damping = np.minimum(damping, 0.5)
+        pole = 2 * np.pi * natural_hz * (-damping + 1j * np.sqrt(1 - damping**2))
+        exponent = pole[:, None] * self._step_s
+        if -exponent.real.min() * force.size > 600:  # λ⁻ⁿ would overflow
+            middle = force.size // (2 * _FINE) * _FINE
+            return np.hstack([self.respond(part, natural_hz, damping) for part in (force[:middle], force[middle:])])
+        coarse, fine = (
+            np.exp(exponent * np.arange(0, force.size, _FINE))[..., None],
+            np.exp(exponent * np.arange(_FINE))[:, None],
+        )
+        terms = ((1 / coarse) * (1 / fine)).reshape(-1, force.size) * force
+        terms[:, 0] += np.exp(exponent[:, 0]) * self._state
+        sums = terms.cumsum(axis=1, out=terms)
+        gain = pole**2 * self._step_s / pole.imag
+        sums *= (gain[:, None, None] * coarse * fine).reshape(-1, force.size)
+        self._state = sums[:, -1] / gain
+        return np.asarray(
+            self.residues @ np.ascontiguousarray(sums.imag) + np.outer(self.residues @ (1 - gain.imag / 2), force)
+        )

@@ -1,0 +1,1 @@
+"""Places to which alarms are delivered."""
