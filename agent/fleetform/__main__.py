@@ -1,0 +1,3 @@
+from fleetform._cli.root import main
+
+main()

@@ -1,0 +1,33 @@
+"""`fleetform watch`."""
+
+import logging
+
+from fleetform._cli.options import ConfigFile, Json, Overrides, as_daemon, printable
+
+_log = logging.getLogger(__name__)
+
+
+def watch(config: ConfigFile, overrides: Overrides = None, as_json: Json = False) -> None:
+    """Print the fleet's alarms and changes of status as they come. Takes a subscriber's or the server's config."""
+    stop = as_daemon()
+    import msgspec
+
+    from fleetform._files.config import convert, read_toml
+    from fleetform._files.times import utc_text
+    from fleetform._messages.complaints import Complaints
+    from fleetform._messages.payloads import Alarm, Status, now
+    from fleetform._messages.subscriber import SubscriberConfig, follow
+
+    table = {key: value for key, value in read_toml(config, overrides or ()).items() if key in ("fleet", "broker")}
+    shown: dict[tuple[type, str], str] = {}
+    complaints = Complaints(_log)
+    for event in follow(convert(table, SubscriberConfig, config.parent), stop):
+        if not isinstance(event, Alarm | Status):
+            complaints.add(str(event))
+            continue
+        text = event.summary()
+        identity = event.id if isinstance(event, Alarm) else text
+        if shown.get((type(event), event.member)) != identity:
+            shown[type(event), event.member] = identity
+            line = f"{utc_text(event.time or now())}  {event.member}  {text}"
+            print(msgspec.json.encode(event).decode() if as_json else printable(line), flush=True)

@@ -1,0 +1,182 @@
+"""The agent's main loop: samples → FRF → score → alarm → outbox."""
+
+import logging
+import threading
+import time
+from collections import deque
+from contextlib import ExitStack, closing
+
+import msgspec
+from msgspec.structs import replace
+
+from fleetform._daemon.acquisition import Acquisition, SensorTrouble
+from fleetform._daemon.config import AgentConfig
+from fleetform._daemon.courier import Courier
+from fleetform._daemon.form_keeper import FormKeeper
+from fleetform._daemon.measurer import Measurement, Measurer
+from fleetform._daemon.monitor import Monitor
+from fleetform._daemon.outbox import Item, Outbox
+from fleetform._daemon.sinks import make_sinks
+from fleetform._daemon.systemd import Supervisor
+from fleetform._errors import InputError
+from fleetform._files.packing import pack
+from fleetform._messages.complaints import Complaints
+from fleetform._messages.inbox import Inbox
+from fleetform._messages.link import Connected, Link, Message
+from fleetform._messages.payloads import Alarm, Receipt, SensorHealth, Status, decode_json, now
+from fleetform._messages.topics import Topics, split_topic
+
+_INBOX_BYTES = 2**21
+_log = logging.getLogger(__name__)
+
+
+class Agent:
+    """Making one checks the config and opens the state. One thread then owns that state, in `run`."""
+
+    def __init__(self, config: AgentConfig) -> None:
+        self._config, self._topics, member = config, Topics(config.fleet), config.member
+        self._inbox, self._complaints = Inbox(_INBOX_BYTES), Complaints(_log)
+        self._measurer = Measurer(config)
+        self._acquisition = Acquisition(config.make_sensor(), self._measurer, self._inbox)
+        self._sinks = make_sinks(config.sinks, config.fleet, config.folder)
+        self._forms = FormKeeper(config)
+        topics = [self._topics.form, self._topics.hello, self._topics.of("receipt", member)]
+        will = Message(self._topics.of("status", member), msgspec.json.encode(Status(member=member, online=False)))
+        self._link = Link(config.broker, f"{config.fleet}:{member}", self._inbox, topics, will)
+        self._outbox = Outbox(config.state_dir / "agent.db", config.outbox.max_mib * 2**20)
+        self._monitor = Monitor(config, self._forms, self._outbox.state)
+        self._courier = Courier(self._outbox, self._link, self._topics, member, config.outbox.resend_s)
+        self._unannounced: deque[bytes] = deque(maxlen=1000)  # alarm events that subscribers have yet to see
+        self._trouble: str | None = None
+        self._faults: tuple[str, ...] = ()
+        self._reported: Status | None = None
+        self._reported_s = 0.0
+
+    def run(self, stop: threading.Event) -> None:
+        supervisor = Supervisor()
+        with ExitStack() as stack:
+            for part in (closing(self._outbox), *self._sinks, self._link):
+                stack.enter_context(part)  # type: ignore[arg-type]
+            self._resume()
+            with self._acquisition:
+                supervisor.ready()
+                hurry = False
+                while not stop.is_set():
+                    hurry = self._turn(0.01 if hurry else 0.5)
+                    supervisor.progress(self._acquisition.last_turn_s)
+                supervisor.stopping()
+            self._turn(0)
+            self._publish_status(replace(self._status(), online=False))  # a clean disconnect sends no will
+            self._link.settle(1 if self._link.connected else 0)
+
+    def _resume(self) -> None:
+        if self._forms.form is None:
+            _log.info("%s has no form yet, and is collecting FRFs", self._config.member)
+        self._unannounced.extend(filter(None, map(self._outbox.payload, self._outbox.waiting("event", 1000))))
+        last = self._monitor.memory.last_event
+        if last and last.state == "raised":
+            _log.warning("%s is still in alarm: %s", last.member, last.text)
+            for sink in self._sinks:  # a lamp or relay has forgotten it
+                sink.put(last)
+
+    def _turn(self, wait_s: float) -> bool:
+        if form := self._forms.form:
+            self._measurer.bands = [(band[0], band[-1]) for band in form.model.grid.bands]
+        for event in self._inbox.take(wait_s):
+            match event:
+                case Measurement():
+                    self._take_measurement(event)
+                case SensorTrouble(fault):
+                    self._trouble = fault
+                    _log.warning("%s: %s", self._config.member, fault or "the sensor gives samples again")
+                case Connected():
+                    _log.info("%s is connected to the broker at %s", self._config.member, self._config.broker)
+                    self._start_over()
+                    if not self._unannounced and (last := self._monitor.memory.last_event):
+                        self._unannounced.append(msgspec.json.encode(last))
+                case Message():
+                    self._take_message(event)
+        alarm_topic = self._topics.of("alarm", self._config.member)
+        while self._unannounced and self._link.publish(alarm_topic, self._unannounced[0], retain=True):
+            self._unannounced.popleft()
+        hurry = self._courier.send()
+        self._report()
+        return hurry
+
+    def _start_over(self) -> None:
+        self._courier.start_over()
+        self._reported = None
+
+    def _take_message(self, message: Message) -> None:
+        kind, _ = split_topic(message.topic)
+        if kind == "hello":
+            self._start_over()
+        elif kind == "receipt":
+            try:
+                self._courier.take_receipt(decode_json(message.payload, Receipt))
+            except InputError as error:
+                self._complaints.add(f"{message.topic}: {error}")
+        else:
+            self._forms.offer(kind, message.payload)
+
+    def _take_measurement(self, measurement: Measurement) -> None:
+        for fault in (each for each in measurement.faults if each not in self._faults):
+            _log.warning("%s has a sensor fault: %s", self._config.member, fault)
+        self._faults = measurement.faults
+        if measurement.frf is None:
+            return
+        message, alarm = self._monitor.judge(measurement.frf, measurement.faults)
+        verdict = message.score.explain() if message.score else "not scored" if self._forms.form else "collecting"
+        _log.info("%s FRF %d: %s", message.member, message.sequence, verdict)
+        self._commit(alarm, Item("frf", pack(message)))
+
+    def _commit(self, alarm: Alarm | None, *items: Item) -> None:
+        events = [Item("event", msgspec.json.encode(alarm))] if alarm else []
+        self._outbox.save(msgspec.json.encode(self._monitor.memory), [*events, *items])
+        if alarm:
+            _log.warning("%s alarm %s (%s): %s", alarm.member, alarm.state, alarm.severity, alarm.text)
+            self._unannounced.append(events[0].payload)
+            for sink in self._sinks:
+                sink.put(alarm)
+
+    def _status(self) -> Status:
+        memory, faults = self._monitor.memory, (self._trouble,) if self._trouble else self._faults
+        problems = (
+            *self._forms.refusals.values(),
+            self._monitor.problem,
+            self._outbox.trouble,
+            self._outbox.set_aside,
+            self._link.denial,
+            "the server confirms nothing; check that it runs, and the broker's ACL"
+            if self._courier.unanswered
+            else None,
+            *(sink.problem for sink in self._sinks),
+        )
+        counters = {name[:64]: count for name, count in list(self._measurer.counters.items())[:32]}
+        return Status(
+            member=self._config.member,
+            online=True,
+            state="alarm" if memory.alarm.severity else "monitoring" if self._forms.form else "collecting",
+            sensor=SensorHealth(not faults, faults, counters),
+            form_version=self._forms.version,
+            sequence=memory.sequence,
+            backlog=len(self._outbox),
+            shed=self._outbox.shed,
+            problems=tuple(problem[:1000] for problem in problems if problem)[:16],
+        )
+
+    def _report(self) -> None:
+        """Publish the status at once if its substance changed, within a second if a count did, else as a heartbeat."""
+        status, last, waited_s = self._status(), self._reported, time.monotonic() - self._reported_s
+        urgent = last is None or _substance(status) != _substance(last)
+        if urgent or waited_s > (self._config.heartbeat_s if status == last else 1.0):
+            self._publish_status(status)
+
+    def _publish_status(self, status: Status) -> None:
+        payload = msgspec.json.encode(replace(status, time=now()))
+        if self._link.publish(self._topics.of("status", status.member), payload, retain=True):
+            self._reported, self._reported_s = status, time.monotonic()
+
+
+def _substance(status: Status) -> tuple[object, ...]:
+    return status.state, status.form_version, status.sensor.healthy

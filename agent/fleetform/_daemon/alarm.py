@@ -1,0 +1,62 @@
+"""From scores to alarms: a CUSUM of each FRF's surprise, which is exponential with mean 1 while all is well.
+
+    S ← clip(S + min(surprise − allowance, 0.45 raise_at), 0, 2 raise_at)
+
+An alarm is raised at S ≥ raise_at, which takes three FRFs at least, and cleared only when S is back at 0.
+"""
+
+import math
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from fleetform._form.score import Score
+from fleetform._messages.payloads import Severity
+
+_RANK = (None, "warning", "minor", "major", "critical")
+
+
+class AlarmRule(Struct, frozen=True):
+    """The `[alarm]` table. The rule "single" is the paper's: each novel FRF raises, and each normal one clears."""
+
+    rule: Literal["cusum", "single"] = "cusum"
+    allowance: Annotated[float, Meta(gt=1, le=1e6)] = 3.0
+    raise_at: Annotated[float, Meta(gt=0, le=1e6)] = 20.0
+    gross: Annotated[float, Meta(gt=0)] = 50.0
+
+
+class AlarmState(Struct, frozen=True):
+    evidence: float = 0.0
+    since_sequence: int = 0
+    severity: Severity | None = None  # None unless raised
+
+
+def advance(state: AlarmState, score: Score, sequence: int, rule: AlarmRule, false_alarm_rate: float) -> AlarmState:
+    """The state after one more FRF. While an alarm stands, its severity can only rise."""
+    since = state.since_sequence if state.evidence or state.severity else sequence
+    gross = score.surprise >= rule.gross
+    if rule.rule == "single":
+        severity: Severity = "critical" if gross or state.severity == "critical" else "major"
+        return AlarmState(0.0, since, severity) if score.novel else AlarmState()
+    allowance = rule.allowance
+    if score.reference == "fleet":  # a member that is merely unusual is so every time, which is no new evidence
+        allowance = max(allowance, -math.log(false_alarm_rate))
+    step = min(score.surprise - allowance, 0.45 * rule.raise_at)
+    if state.severity and (score.temperature_outside_range or score.temperature_missing):
+        step = max(step, 0.0)  # a widened prediction is no sign of recovery
+    evidence = 2 * rule.raise_at if gross else min(max(state.evidence + step, 0.0), 2 * rule.raise_at)
+    if not evidence:
+        return AlarmState()
+    reached: Severity | None = None
+    if gross:
+        reached = "critical"
+    elif evidence >= 2 * rule.raise_at:
+        reached = "major" if score.reference == "member" else "minor"
+    elif evidence >= rule.raise_at:
+        reached = "minor" if score.reference == "member" else "warning"
+    return AlarmState(evidence, since, max(state.severity, reached, key=_RANK.index))
+
+
+def is_quiet(state: AlarmState, rule: AlarmRule) -> bool:
+    """Whether FRFs may be learnt from. One novel FRF does not count against that: healthy data has a tail too."""
+    return state.severity is None and state.evidence < rule.raise_at / 2

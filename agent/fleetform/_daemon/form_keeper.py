@@ -1,0 +1,73 @@
+"""The form that an agent scores with: checked on arrival, kept on disk, and never replaced by a bad one."""
+
+import logging
+from collections.abc import Callable
+
+import numpy as np
+
+from fleetform import _plugins
+from fleetform._daemon.config import AgentConfig
+from fleetform._errors import InputError
+from fleetform._files.atomic import write_file
+from fleetform._files.form_file import decode_form
+from fleetform._form.form import Form
+from fleetform._form.score import Score
+from fleetform._messages.complaints import Complaints
+from fleetform._messages.signed import load_public_key, verify
+from fleetform._signals.frf import Frf
+
+_log = logging.getLogger(__name__)
+
+
+class FormKeeper:
+    def __init__(self, config: AgentConfig) -> None:
+        self.form: Form | None = None
+        self.version: int | None = None
+        self.scorer: Callable[[Frf], Score] | None = None
+        self.refusals: dict[str, str] = {}  # by kind of message
+        self._config, self._key = config, load_public_key(config.form.public_key)
+        self._make_scorer = _plugins.find("scorers", config.form.scorer)
+        self._complaints = Complaints(_log)
+        self._accepted: dict[str, int] = {}  # the hash of each kind's latest payload
+        for kind in ("form",):
+            if (path := config.state_dir / f"{kind}.signed").is_file():
+                self.offer(kind, path.read_bytes(), save=False)
+
+    def offer(self, kind: str, payload: bytes, save: bool = True) -> None:
+        """Take a signed message if it is good and new, or note why not."""
+        try:
+            if hash(payload) != self._accepted.get(kind):
+                self._take_form(payload)
+                self._accepted[kind] = hash(payload)
+                if save:
+                    self._save(kind, payload)
+            self.refusals.pop(kind, None)
+        except Exception as error:  # a scorer plugin may raise anything
+            kept = f"keeps form {self.version}" if self.form else "has no form"
+            self.refusals[kind] = f"refused a {kind}, and {kept}: {error}"[:900]
+            self._complaints.add(f"{self._config.member} {self.refusals[kind]}")
+
+    def _save(self, kind: str, payload: bytes) -> None:
+        try:
+            write_file(self._config.state_dir / f"{kind}.signed", payload)
+        except OSError as error:
+            _log.error(
+                "cannot save the %s (%s), so it lasts only until a restart; free or repair the disk", kind, error
+            )
+
+    def _take_form(self, payload: bytes) -> None:
+        signed = verify(payload, self._key, "form", self._config.fleet)
+        if self.version is not None and signed.version <= self.version:
+            raise InputError(f"version {signed.version} is a replay; use `fleetform server rollback` to return to one")
+        form = decode_form(signed.body)
+        form.model.grid.cut(self._own_kind_of_frf())
+        self.scorer = self._make_scorer(form)
+        self.form, self.version = form, signed.version
+        _log.info("%s scores with form %d (%s)", self._config.member, signed.version, form.method)
+
+    def _own_kind_of_frf(self) -> Frf:
+        config = self._config
+        frequency_hz = np.array(config.lines) * (config.sensor.rate_hz / config.frf.block)
+        responses = config.sensor.channels[1:]
+        values = np.broadcast_to(frequency_hz + 0j, (len(responses), frequency_hz.size))
+        return Frf(frequency_hz, values, channels=responses, window=config.frf.window, source="this agent")

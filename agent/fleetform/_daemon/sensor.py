@@ -1,0 +1,62 @@
+"""What a sensor plugin is given, and what it gives back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from fleetform._files.config import convert
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """`values` has the shape (n, channels), in the order of `sensor.channels`; n may be 0.
+
+    `gap` says that samples were lost just before these. `live` says that they arrive in real time, so that the rate
+    can be checked against the clock. `units` has one for each channel, if the sensor knows them. `counts` are
+    added to the counters in the agent's status, such as {"bad_frames": 1}.
+    """
+
+    values: np.ndarray
+    gap: bool = False
+    live: bool = False
+    temperature_c: float | None = None
+    units: tuple[str, ...] = ()
+    counts: Mapping[str, int] = field(default_factory=dict)
+
+
+class Sensor(Protocol):
+    """One thread calls `open`, then `read` again and again, then `close`, which also follows a failed `open`.
+
+    After any exception the agent reports a sensor fault, closes the sensor and opens it again.
+    """
+
+    def open(self) -> None: ...
+
+    def read(self) -> Samples:
+        """Return within about a second, with no samples if none came. Raise EOFError if none ever will."""
+
+    def close(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class SensorSettings:
+    """The agent's `[sensor]` table. `options` is the plugin's own, `[sensor.<plugin>]`; `folder` holds the config."""
+
+    plugin: str
+    member: str
+    rate_hz: float
+    channels: tuple[str, ...]
+    speed: float = 1.0
+    port: str | None = None
+    protocol: str | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    folder: Path = Path()
+
+    def parse(self, kind: type[T]) -> T:
+        """Check `options` against a `msgspec.Struct`. An unknown key or a wrong type raises InputError."""
+        return convert(self.options, kind, self.folder, f"sensor.{self.plugin}")

@@ -1,0 +1,102 @@
+"""Delivering alarms to sinks, each on its own thread, so that a slow or failing one delays nothing else."""
+
+import logging
+import queue
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+from fleetform import _plugins
+from fleetform._errors import InputError
+from fleetform._files.config import convert
+from fleetform._messages.payloads import Alarm
+
+T = TypeVar("T")
+_MAX_WAITING = 1000
+_RETRY_S = (0.5, 300.0)
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class SinkSettings:
+    """One `[[sinks]]` table. `options` holds its keys other than `plugin`; `folder` holds the config."""
+
+    plugin: str
+    fleet: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+    folder: Path = Path()
+
+    def parse(self, kind: type[T]) -> T:
+        """Check `options` against a `msgspec.Struct`. An unknown key or a wrong type raises InputError."""
+        return convert(self.options, kind, self.folder, f"sinks.{self.plugin}")
+
+
+class SinkWorker:
+    """Delivers in order, and tries again with growing pauses.
+
+    An alarm for which the sink raises InputError is dropped.
+    """
+
+    def __init__(self, name: str, deliver: Callable[[Alarm], None]) -> None:
+        self.name = name
+        self.problem: str | None = None
+        self._deliver = deliver
+        self._waiting: queue.Queue[Alarm | None] = queue.Queue()
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=f"sink {name}", daemon=True)
+
+    def __enter__(self) -> "SinkWorker":
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        self._waiting.put(None)
+        self._thread.join(2)
+
+    @property
+    def idle(self) -> bool:
+        return not self._waiting.unfinished_tasks
+
+    def put(self, alarm: Alarm) -> None:
+        if self._waiting.qsize() >= _MAX_WAITING:
+            self._waiting.get()
+            self._waiting.task_done()
+            _log.error("the %s sink is %d alarms behind, and the oldest is dropped", self.name, _MAX_WAITING)
+        self._waiting.put(alarm)
+
+    def _run(self) -> None:
+        while alarm := self._waiting.get():
+            delay_s = _RETRY_S[0]
+            while not self._attempt(alarm):
+                if self._stopping.wait(delay_s):
+                    return
+                delay_s = min(2 * delay_s, _RETRY_S[1])
+            self._waiting.task_done()
+
+    def _attempt(self, alarm: Alarm) -> bool:
+        try:
+            self._deliver(alarm)
+        except Exception as error:
+            final = isinstance(error, InputError)
+            problem = f"the {self.name} sink failed ({error}); {'that alarm is dropped' if final else 'trying again'}"[
+                :900
+            ]
+            if problem != self.problem:
+                _log.error("%s", problem)
+            self.problem = problem
+            return final
+        self.problem = None
+        return True
+
+
+def make_sinks(tables: Sequence[Mapping[str, Any]], fleet: str, folder: Path) -> list[SinkWorker]:
+    workers = []
+    for table in tables:
+        if not isinstance(name := table.get("plugin"), str):
+            raise InputError(f"each [[sinks]] table needs a plugin: one of {', '.join(_plugins.offers('sinks'))}")
+        options = {key: value for key, value in table.items() if key != "plugin"}
+        workers.append(SinkWorker(name, _plugins.find("sinks", name)(SinkSettings(name, fleet, options, folder))))
+    return workers

@@ -1,0 +1,194 @@
+"""The messages. Each has a `format`, and readers ignore fields that they do not know."""
+
+import hashlib
+import math
+from datetime import UTC, datetime
+from typing import Annotated, Literal, TypeVar
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct
+
+from fleetform._errors import InputError
+from fleetform._files.packing import unpack
+from fleetform._form.score import Score
+from fleetform._signals.frf import Frf
+
+FORMAT = 1
+MAX_MESSAGE_BYTES = 1_900_000  # Mosquitto 2.1 limits a packet to 2,000,000
+MAX_JSON_BYTES = 32_768
+MAX_CHANNELS = 64
+
+Count = Annotated[int, Meta(ge=0, lt=2**53)]
+Version = Annotated[int, Meta(ge=0, lt=2**31 - 1)]
+Name = Annotated[str, Meta(max_length=64, pattern=r"^[^\x00]*$")]
+Text = Annotated[str, Meta(max_length=1000, pattern=r"^[^\x00]*$")]
+Time = Annotated[datetime, Meta(tz=True)]
+Severity = Literal["warning", "minor", "major", "critical"]
+T = TypeVar("T")
+
+
+class NewerFormatError(InputError):
+    """The message may be fine, but needs a newer fleetform. Its sender must keep it."""
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+def _check_time(time: datetime | None) -> None:
+    if time is not None and not 1900 < time.year < 9000:  # a wrong clock is fine, but not one that overflows
+        raise ValueError(f"the year {time.year} is out of range")
+
+
+def fingerprint(payload: bytes) -> str:
+    """What a receipt calls a message. Each holds a random id, so it is unique whatever the sender's clock or state."""
+    return hashlib.sha256(payload).hexdigest()[:32]
+
+
+class Alarm(Struct, frozen=True, kw_only=True):
+    """An alarm was raised, grew more severe, or cleared. It may be delivered twice, with the same `id`."""
+
+    format: int = FORMAT
+    id: Name
+    member: Name
+    state: Literal["raised", "cleared"]
+    severity: Severity
+    text: Text
+    time: Time
+    neg_log_evidence: float | None
+    threshold: float | None
+    form_version: Version | None
+    kind: Literal["structure", "silence"] = "structure"
+    sequence: Count = 0  # of the FRF that decided it
+    since_sequence: Count = 0  # of the FRF at which the evidence began to mount
+
+    def __post_init__(self) -> None:
+        _check_time(self.time)
+
+    def summary(self) -> str:
+        """One line for people."""
+        return f"ALARM ({self.severity}): {self.text}" if self.state == "raised" else f"alarm cleared: {self.text}"
+
+
+class SensorHealth(Struct, frozen=True):
+    """`faults` are those of the latest measurement. `counters` run from the agent's start."""
+
+    healthy: bool = True
+    faults: Annotated[tuple[Text, ...], Meta(max_length=2 * MAX_CHANNELS)] = ()
+    counters: Annotated[dict[Name, Count], Meta(max_length=32)] = {}
+
+
+class Status(Struct, frozen=True, kw_only=True):
+    """An agent's state. In the will, which the broker sends when a link dies, only `member` and `online` count."""
+
+    format: int = FORMAT
+    member: Name
+    online: bool
+    time: Time | None = None
+    state: Literal["collecting", "monitoring", "alarm"] | None = None
+    sensor: SensorHealth = SensorHealth()
+    form_version: Version | None = None
+    commission: Version = 0
+    baseline_frfs: Count = 0
+    sequence: Count = 0
+    backlog: Count = 0
+    shed: Count = 0
+    problems: Annotated[tuple[Text, ...], Meta(max_length=16)] = ()
+
+    def __post_init__(self) -> None:
+        _check_time(self.time)
+
+    def summary(self) -> str:
+        """One line for people."""
+        if not self.online:
+            return "offline"
+        form = f"form {self.form_version}" if self.form_version else "no form yet"
+        return "; ".join(
+            [f"{self.state}, {form}", *(f"sensor fault: {each}" for each in self.sensor.faults), *self.problems]
+        )
+
+
+class Receipt(Struct, frozen=True):
+    """The fingerprints of messages that the server has stored, and of those it never will, with the reason."""
+
+    stored: tuple[Name, ...] = ()
+    refused: dict[Name, Text] = {}
+    format: int = FORMAT
+
+
+class FrfMessage(Struct, frozen=True, eq=False, kw_only=True):
+    """One measurement, in MessagePack. Line i lies at (first_line + i) × spacing_hz."""
+
+    format: int = FORMAT
+    id: Name
+    member: Name
+    sequence: Count
+    time: Time
+    first_line: Annotated[int, Meta(ge=0, lt=2**31)]
+    spacing_hz: Annotated[float, Meta(gt=1e-9, lt=1e9)]
+    values: np.ndarray
+    coherence: np.ndarray
+    channels: Annotated[tuple[Name, ...], Meta(min_length=1, max_length=MAX_CHANNELS)]
+    units: Annotated[tuple[Text, ...], Meta(max_length=MAX_CHANNELS)]
+    window: Name
+    averages: Annotated[float, Meta(ge=1, lt=1e9)]
+    temperature_c: Annotated[float, Meta(ge=-150, le=200)] | None = None
+    faults: Annotated[tuple[Text, ...], Meta(max_length=2 * MAX_CHANNELS)] = ()
+    commission: Version = 0
+    form_version: Version | None = None
+    score: Score | None = None
+    healthy: bool = True  # fit to learn from, as far as the agent can tell
+
+    def __post_init__(self) -> None:
+        _check_time(self.time)
+        if self.values.ndim != 2 or self.values.shape != self.coherence.shape or len(self.values) != len(self.channels):
+            raise ValueError("values and coherence must have one row for each channel")
+        if self.values.shape[1] < 2 or len(self.units) != len(self.channels):
+            raise ValueError("an FRF needs two lines or more, and one unit for each channel")
+        if self.coherence.dtype.kind != "f" or not 0 <= self.coherence.min() <= self.coherence.max() <= 1:
+            raise ValueError("coherence must lie between 0 and 1")
+        if self.score and not math.isfinite(self.score.neg_log_evidence + self.score.threshold + self.score.surprise):
+            raise ValueError("the score must be finite")
+
+    def frf(self) -> Frf:
+        return Frf(
+            (self.first_line + np.arange(self.values.shape[1])) * self.spacing_hz,
+            self.values,
+            self.coherence,
+            self.channels,
+            self.units,
+            self.window,
+            self.averages,
+            self.member,
+            self.time,
+            self.temperature_c,
+            f"FRF {self.sequence} of {self.member}",
+        )
+
+
+class _AnyFormat(Struct):
+    format: int = FORMAT
+
+
+def _check_format(found: _AnyFormat, what: str) -> None:
+    if found.format > FORMAT:
+        raise NewerFormatError(f"{what} has format {found.format}, and this fleetform reads up to {FORMAT}; upgrade it")
+
+
+def decode_json(payload: bytes, kind: type[T]) -> T:
+    what = f"the {kind.__name__.lower()} message"
+    if len(payload) > MAX_JSON_BYTES:
+        raise InputError(f"{what} has {len(payload)} bytes, over the limit of {MAX_JSON_BYTES}")
+    try:
+        _check_format(msgspec.json.decode(payload, type=_AnyFormat), what)
+        return msgspec.json.decode(payload, type=kind)
+    except (msgspec.DecodeError, RecursionError, UnicodeDecodeError) as error:
+        raise InputError(f"{what} is malformed: {str(error)[:200]}") from None
+
+
+def decode_frf(payload: bytes) -> FrfMessage:
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise InputError(f"the FRF message has {len(payload)} bytes, over the limit of {MAX_MESSAGE_BYTES}")
+    _check_format(unpack(payload, _AnyFormat, "the FRF message"), "the FRF message")
+    return unpack(payload, FrfMessage, "the FRF message")

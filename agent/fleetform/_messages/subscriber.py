@@ -1,0 +1,43 @@
+"""Following a fleet's alarms and statuses."""
+
+import secrets
+import threading
+from collections.abc import Iterator
+
+from msgspec import Struct
+
+from fleetform._errors import InputError
+from fleetform._messages.broker import BrokerConfig
+from fleetform._messages.inbox import Inbox
+from fleetform._messages.link import Link, Message
+from fleetform._messages.payloads import Alarm, Status, decode_json
+from fleetform._messages.topics import Topics, check_name, split_topic
+
+
+class SubscriberConfig(Struct, frozen=True):
+    """The keys that an agent's, a server's and a subscriber's config have in common."""
+
+    fleet: str
+    broker: BrokerConfig = BrokerConfig()
+
+
+def follow(config: SubscriberConfig, stop: threading.Event) -> Iterator[Alarm | Status | InputError]:
+    """Each member's retained alarm and status, and then each new one. A bad message is yielded as its error."""
+    topics, inbox = Topics(check_name(config.fleet, "fleet")), Inbox(2**24)
+    subscriptions = [topics.of("alarm"), topics.of("status")]
+    with Link(config.broker, f"{config.fleet}:watch:{secrets.token_hex(6)}", inbox, subscriptions):
+        while not stop.is_set():
+            for message in inbox.take(0.2):
+                if isinstance(message, Message):
+                    yield _decode(message)
+
+
+def _decode(message: Message) -> Alarm | Status | InputError:
+    kind, member = split_topic(message.topic)
+    try:
+        content = decode_json(message.payload, Alarm) if kind == "alarm" else decode_json(message.payload, Status)
+    except InputError as error:
+        return InputError(f"{message.topic}: {error}")
+    return (
+        content if content.member == member else InputError(f"{message.topic}: it claims to be from {content.member}")
+    )

@@ -1,0 +1,13 @@
+"""How the server adds its commands."""
+
+import typer
+
+from fleetform import hookimpl
+from fleetform_server._cli import server, site, train
+
+
+@hookimpl
+def fleetform_commands(app: typer.Typer) -> None:
+    for command in (train.train, site.demo):
+        app.command()(command)
+    app.add_typer(server.app, name="server")

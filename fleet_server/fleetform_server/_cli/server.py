@@ -1,0 +1,90 @@
+"""`fleetform server`."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fleetform._cli.options import ConfigFile, Json, Output, Overrides, as_daemon, group, print_table
+from fleetform_server._cli.train import progress_bar
+
+if TYPE_CHECKING:
+    from fleetform_server._service.config import ServerConfig
+    from fleetform_server._store.database import Database
+
+app = group("The fleet server.")
+
+
+@contextmanager
+def _opened(path: Path, overrides: list[str] | None) -> Iterator[tuple["ServerConfig", "Database"]]:
+    from fleetform_server._service.config import load_server_config
+
+    config = load_server_config(path, overrides or ())
+    with closing(config.open_database()) as database:
+        yield config, database
+
+
+@app.command()
+def run(config: ConfigFile, overrides: Overrides = None) -> None:
+    """Store what the agents send and keep them supplied with forms, until stopped."""
+    stop = as_daemon()
+    from fleetform_server._service.server import Server
+
+    with _opened(config, overrides) as opened:
+        Server(*opened).run(stop)
+
+
+@app.command()
+def retrain(config: ConfigFile, overrides: Overrides = None) -> None:
+    """Fit a form to the stored healthy FRFs, check it on others, and publish it."""
+    from fleetform._cli.forms import print_description
+    from fleetform_server._service import retrain as work
+    from fleetform_server._service.publisher import publish_now
+
+    with _opened(config, overrides) as opened:
+        with progress_bar() as progress:
+            version, form, validation, notes = work.retrain(*opened, progress)
+        print_description(form.describe())
+        print(*notes, f"form {version} flags {validation.flagged} of {validation.frfs} held-out FRFs", sep="\n")
+        publish_now(*opened)
+        print(f"published form {version}")
+
+
+@app.command()
+def status(config: ConfigFile, overrides: Overrides = None, as_json: Json = False) -> None:
+    """Show the members, most urgent first."""
+    import msgspec
+
+    from fleetform._files.times import utc_text
+    from fleetform_server._store.forms import latest_version
+    from fleetform_server._store.members import list_members
+
+    with _opened(config, overrides) as (settings, database), database.read() as connection:
+        version, members = latest_version(connection), list_members(connection, settings.silent_before())
+    if as_json:
+        print(msgspec.json.encode({"fleet": settings.fleet, "form_version": version, "members": members}).decode())
+        return
+    print(f"fleet {settings.fleet}: {len(members)} member(s), {f'form {version}' if version else 'no form yet'}")
+    rows = [
+        (
+            each.member,
+            each.state.upper() if each.alarm else each.state,
+            each.form_version or "-",
+            each.frfs,
+            each.status.backlog if each.status else "-",
+            utc_text(each.last_contact),
+            "; ".join(each.remarks()),
+        )
+        for each in members
+    ]
+    if rows:
+        print_table([("member", "state", "form", "FRFs", "backlog", "last contact", ""), *rows])
+
+
+@app.command()
+def export(config: ConfigFile, output: Output, overrides: Overrides = None) -> None:
+    """Write the stored FRFs to a folder, as FRF tables with a manifest."""
+    from fleetform_server._service.export import export_frfs
+
+    with _opened(config, overrides) as (_, database):
+        print(f"wrote {export_frfs(database, output)} FRFs, listed in {output / 'manifest.csv'}")

@@ -1,0 +1,23 @@
+"""Commands that set a fleet up."""
+
+from typing import Annotated
+
+import typer
+
+from fleetform._cli.options import as_daemon
+
+
+def demo(
+    once: Annotated[
+        bool, typer.Option("--once", help="Exit at the alarm: 0 if the damaged blade alone has one.")
+    ] = False,
+    broker: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="An MQTT 5 broker that needs no login. Default: an embedded one."),
+    ] = None,
+) -> None:
+    """Watch four simulated blades be measured, learnt and damaged, over real MQTT."""
+    stop = as_daemon()
+    from fleetform_server._site.demo import run_demo
+
+    run_demo(stop, once, broker)

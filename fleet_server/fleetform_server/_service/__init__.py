@@ -1,0 +1,1 @@
+"""The fleet server: intake, retraining and publishing."""

@@ -1,0 +1,58 @@
+"""The server's config. docs/config.md explains each key."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Annotated, Any
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from msgspec import Meta, Struct, field
+from msgspec.structs import asdict
+
+from fleetform._errors import InputError
+from fleetform._files.config import Secret, convert, read_toml
+from fleetform._messages.broker import BrokerConfig
+from fleetform._messages.payloads import now
+from fleetform._messages.signed import key_bytes
+from fleetform._messages.topics import check_name
+from fleetform_server._store.database import Database
+from fleetform_server._training.settings import Settings
+
+Positive = Annotated[float, Meta(gt=0, le=1e8)]
+
+
+class ServerFile(Struct, frozen=True):
+    fleet: str
+    signing_key: Secret
+    database: Secret = Secret("sqlite:///state/fleet.db")  # a URL may hold a password
+    broker: BrokerConfig = BrokerConfig()
+    training: Settings = field(default_factory=Settings)
+    silent_after_s: Positive = 600.0
+
+
+class ServerConfig(ServerFile, frozen=True, kw_only=True):
+    folder: Path
+
+    def open_database(self) -> Database:
+        return Database(self.database.reveal(), self.folder, self.fleet)
+
+    def private_key(self) -> Ed25519PrivateKey:
+        return Ed25519PrivateKey.from_private_bytes(key_bytes(self.signing_key.reveal(), "signing_key"))
+
+    def silent_before(self) -> datetime:
+        return now() - timedelta(seconds=self.silent_after_s)
+
+
+def load_server_config(path: Path, overrides: Sequence[str] = ()) -> ServerConfig:
+    table = read_toml(path, overrides)
+    try:
+        return parse_server_config(table, path.absolute().parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def parse_server_config(table: dict[str, Any], folder: Path) -> ServerConfig:
+    config = ServerConfig(**asdict(convert(table, ServerFile, folder)), folder=folder)
+    check_name(config.fleet, "fleet")
+    config.private_key()
+    return config

@@ -1,0 +1,107 @@
+"""Checking agents' messages, storing them, and only then confirming them."""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+
+import msgspec
+
+from fleetform._errors import InputError
+from fleetform._messages.complaints import Complaints
+from fleetform._messages.link import Link, Message
+from fleetform._messages.payloads import (
+    Alarm,
+    FrfMessage,
+    NewerFormatError,
+    Receipt,
+    Status,
+    decode_frf,
+    decode_json,
+    fingerprint,
+    now,
+)
+from fleetform._messages.topics import Topics, is_name, split_topic
+from fleetform_server._store.database import Database
+from fleetform_server._store.intake import Arrival, store
+
+MESSAGES_PER_S = 200
+BURST = 400
+_BYTES_PER_MESSAGE = 2**18  # a larger one counts as several
+_PER_RECEIPT = 40
+_log = logging.getLogger(__name__)
+
+
+class RateLimit:
+    """A token bucket for each member. What it turns away gets no receipt, so an agent sends it again later."""
+
+    def __init__(self) -> None:
+        self.refused = 0
+        self._buckets: dict[str, tuple[float, float]] = {}
+        self._complaints = Complaints(_log)
+
+    def admit(self, message: Message) -> bool:
+        (kind, member), now_s = split_topic(message.topic), time.monotonic()
+        if len(self._buckets) > 200_000:
+            self._buckets.clear()
+        key = f"{member[:80]}/{kind == 'frf'}"  # FRFs cannot crowd out their own member's alarms
+        tokens, then_s = self._buckets.get(key, (BURST, now_s))
+        tokens = min(BURST, tokens + (now_s - then_s) * MESSAGES_PER_S)
+        admitted = tokens >= 1
+        self._buckets[key] = (tokens - admitted * max(1, len(message.payload) / _BYTES_PER_MESSAGE), now_s)
+        if not admitted:
+            self.refused += 1
+            self._complaints.add(f"{message.topic}: refused, over the limit of {MESSAGES_PER_S} messages a second")
+        return admitted
+
+
+class Receiver:
+    def __init__(self, database: Database, link: Link, topics: Topics) -> None:
+        self.complaints = Complaints(_log)
+        self._database, self._link, self._topics = database, link, topics
+
+    def receive(self, messages: Sequence[Message]) -> list[Arrival]:
+        """One transaction for the whole batch. If it fails, no receipt goes out, and the agents send again."""
+        arrivals = []
+        answers: dict[str, dict[str, str | None]] = defaultdict(dict)
+        for message in messages:
+            (kind, member), mark = split_topic(message.topic), fingerprint(message.payload)
+            refusal = None
+            try:
+                arrivals.append(
+                    Arrival(_decode(kind, member, message.payload), message.payload, mark, message.retained)
+                )
+            except InputError as error:
+                self.complaints.add(f"{message.topic}: {error}")
+                if isinstance(error, NewerFormatError) or not is_name(member):
+                    continue
+                refusal = repr(str(error))[1:200]
+            if kind != "status":
+                answers[member][mark] = refusal
+        if arrivals:
+            with self._database.write() as connection:
+                store(connection, arrivals, now())
+        for member, answer in answers.items():
+            self._confirm(member, list(answer.items()))
+        return arrivals
+
+    def _confirm(self, member: str, answers: list[tuple[str, str | None]]) -> None:
+        for start in range(0, len(answers), _PER_RECEIPT):
+            part = answers[start : start + _PER_RECEIPT]
+            receipt = Receipt(tuple(mark for mark, why in part if not why), {mark: why for mark, why in part if why})
+            self._link.publish(self._topics.of("receipt", member), msgspec.json.encode(receipt))
+
+
+def _decode(kind: str, member: str, payload: bytes) -> FrfMessage | Alarm | Status:
+    if not is_name(member):
+        raise InputError("the topic ends in no valid member name")
+    content = (
+        decode_frf(payload)
+        if kind == "frf"
+        else decode_json(payload, Alarm)
+        if kind == "event"
+        else decode_json(payload, Status)
+    )
+    if content.member != member:
+        raise InputError(f"it claims to be from {content.member!r}, under another member's topic")
+    return content

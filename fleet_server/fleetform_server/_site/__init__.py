@@ -1,0 +1,1 @@
+"""Setting up a fleet: keys, configs and the demo."""

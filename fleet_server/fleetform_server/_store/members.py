@@ -1,0 +1,82 @@
+"""The fleet's members as people want to see them."""
+
+from datetime import datetime
+from typing import Literal
+
+import msgspec
+import sqlalchemy as sa
+from msgspec import Struct
+
+from fleetform._form.score import Score
+from fleetform._messages.payloads import Alarm, Status
+from fleetform_server._store.schema import alarms, frfs, members
+
+State = Literal["alarm", "silent", "fault", "offline", "collecting", "healthy"]
+URGENCY: tuple[State, ...] = ("alarm", "silent", "fault", "offline", "collecting", "healthy")
+_SEVERITIES = ("critical", "major", "minor", "warning")
+
+
+class Member(Struct, frozen=True):
+    """`alarm` is the one that stands, if any. `status` is the agent's last; `score` is that of the last FRF stored."""
+
+    member: str
+    state: State
+    online: bool
+    silent: bool
+    last_contact: datetime
+    form_version: int | None
+    frfs: int
+    alarm: Alarm | None
+    acknowledged: bool
+    score: Score | None
+    status: Status | None
+
+    def urgency(self) -> tuple[int, bool, int, str]:
+        severity = _SEVERITIES.index(self.alarm.severity) if self.alarm else 0
+        return URGENCY.index(self.state), self.acknowledged, severity, self.member
+
+    def remarks(self) -> list[str]:
+        """What needs attention, in plain words."""
+        remarks = [f"{self.alarm.severity}: {self.alarm.text}"] if self.alarm else []
+        if self.silent and self.alarm:
+            remarks.append("silent")
+        if self.status:
+            remarks += [*(f"sensor fault: {each}" for each in self.status.sensor.faults), *self.status.problems]
+            remarks += [f"{self.status.shed} FRFs shed"] if self.status.shed else []
+        return remarks
+
+
+def list_members(connection: sa.Connection, silent_before: datetime, name: str | None = None) -> list[Member]:
+    """All members, or the one named, most urgent first. One not heard from since `silent_before` is silent."""
+    query = sa.select(
+        members.c.name, members.c.online, members.c.last_contact, members.c.frf_count, members.c.status,
+        frfs.c.score, alarms.c.message, alarms.c.acknowledged,
+    ).select_from(
+        members.outerjoin(frfs, frfs.c.id == members.c.last_frf).outerjoin(alarms, alarms.c.id == members.c.last_alarm)
+    )  # fmt: skip
+    found = []
+    for row in connection.execute(query if name is None else query.where(members.c.name == name)).tuples():
+        member, online, last_contact, count, status_json, score_json, alarm_json, acknowledged = row
+        status = msgspec.json.decode(status_json or "null", type=Status | None)
+        alarm = msgspec.json.decode(alarm_json or "null", type=Alarm | None)
+        alarm = alarm if alarm and alarm.state == "raised" else None
+        score = msgspec.json.decode(score_json or "null", type=Score | None)
+        silent, version = last_contact < silent_before, status.form_version if status else None
+        faulty = status and (not status.sensor.healthy or status.problems)
+        state = URGENCY[[bool(each) for each in (alarm, silent, faulty, not online, not version, True)].index(True)]
+        found.append(
+            Member(
+                member,
+                state,
+                online,
+                silent,
+                last_contact,
+                version,
+                count,
+                alarm,
+                bool(alarm and acknowledged),
+                score,
+                status,
+            )
+        )
+    return sorted(found, key=Member.urgency)

@@ -1,0 +1,1 @@
+"""What the tests share: synthetic FRFs, real brokers and real processes."""
