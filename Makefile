@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test study
+.PHONY: demo test study detection
 
 demo: .venv/.plain
 	$(BIN)/fleetform demo $(ARGS)
@@ -16,6 +16,10 @@ test: .venv/.dev
 
 study: .venv/.dev
 	$(BIN)/python benchmarks/paper_study.py $(ARGS)
+
+detection: .venv/.dev
+	$(BIN)/python benchmarks/alarms.py $(ARGS)
+	$(BIN)/python benchmarks/methods.py
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fleetform needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -12,7 +12,7 @@ from support.needs import shared
 from support.processes import FLEETFORM, fleetform
 
 
-@pytest.mark.parametrize("trial", ["h1", "paper"])
+@pytest.mark.parametrize("trial", ["h1", "paper", "field", "beam"])
 def test_the_acceptance_trial_passes(trial):
     environment = {"PATH": FLEETFORM.removesuffix("fleetform")}
     done = subprocess.run(

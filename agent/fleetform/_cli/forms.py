@@ -87,6 +87,10 @@ def print_description(form: dict[str, Any]) -> None:
     for number, component in enumerate(form["components"]):
         modes = ("{natural_frequency_hz:.5g} Hz (ζ {damping_ratio:.2%})".format(**mode) for mode in component["modes"])
         rows.append((f"component {number}", f"weight {component['weight']:.2f}: {', '.join(modes)}"))
+    if form["temperature_range_c"]:
+        rows.append(("temperature", "{:.1f} to {:.1f} °C".format(*form["temperature_range_c"])))
+    if form["baselines"]:
+        rows.append(("baselines", f"{len(form['baselines'])} member(s)"))
     if training["metrics"]:
         rows.append(("fit", ", ".join(f"{name} {value:.3g}" for name, value in training["metrics"].items())))
     print_table(

@@ -40,7 +40,12 @@ class Agent:
         self._acquisition = Acquisition(config.make_sensor(), self._measurer, self._inbox)
         self._sinks = make_sinks(config.sinks, config.fleet, config.folder)
         self._forms = FormKeeper(config)
-        topics = [self._topics.form, self._topics.hello, self._topics.of("receipt", member)]
+        topics = [
+            self._topics.of("baseline", member),
+            self._topics.form,
+            self._topics.hello,
+            self._topics.of("receipt", member),
+        ]
         will = Message(self._topics.of("status", member), msgspec.json.encode(Status(member=member, online=False)))
         self._link = Link(config.broker, f"{config.fleet}:{member}", self._inbox, topics, will)
         self._outbox = Outbox(config.state_dir / "agent.db", config.outbox.max_mib * 2**20)
@@ -73,6 +78,7 @@ class Agent:
         if self._forms.form is None:
             _log.info("%s has no form yet, and is collecting FRFs", self._config.member)
         self._unannounced.extend(filter(None, map(self._outbox.payload, self._outbox.waiting("event", 1000))))
+        self._follow_commission()
         last = self._monitor.memory.last_event
         if last and last.state == "raised":
             _log.warning("%s is still in alarm: %s", last.member, last.text)
@@ -118,6 +124,11 @@ class Agent:
                 self._complaints.add(f"{message.topic}: {error}")
         else:
             self._forms.offer(kind, message.payload)
+            self._follow_commission()
+
+    def _follow_commission(self) -> None:
+        if self._forms.commission > self._monitor.memory.commission:
+            self._commit(self._monitor.commission())
 
     def _take_measurement(self, measurement: Measurement) -> None:
         for fault in (each for each in measurement.faults if each not in self._faults):
@@ -159,6 +170,8 @@ class Agent:
             state="alarm" if memory.alarm.severity else "monitoring" if self._forms.form else "collecting",
             sensor=SensorHealth(not faults, faults, counters),
             form_version=self._forms.version,
+            commission=memory.commission,
+            baseline_frfs=self._forms.baseline_frfs,
             sequence=memory.sequence,
             backlog=len(self._outbox),
             shed=self._outbox.shed,

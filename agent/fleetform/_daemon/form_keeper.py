@@ -1,19 +1,22 @@
-"""The form that an agent scores with: checked on arrival, kept on disk, and never replaced by a bad one."""
+"""The form and baseline that an agent scores with: checked on arrival, kept on disk, never swapped for bad ones."""
 
 import logging
 from collections.abc import Callable
 
 import numpy as np
+from msgspec.structs import replace
 
 from fleetform import _plugins
 from fleetform._daemon.config import AgentConfig
 from fleetform._errors import InputError
 from fleetform._files.atomic import write_file
-from fleetform._files.form_file import decode_form
+from fleetform._files.form_file import decode_form, rehearse
+from fleetform._files.packing import unpack
+from fleetform._form.fleet import Baseline, FleetModel
 from fleetform._form.form import Form
 from fleetform._form.score import Score
 from fleetform._messages.complaints import Complaints
-from fleetform._messages.signed import load_public_key, verify
+from fleetform._messages.signed import Signed, load_public_key, verify
 from fleetform._signals.frf import Frf
 
 _log = logging.getLogger(__name__)
@@ -23,13 +26,15 @@ class FormKeeper:
     def __init__(self, config: AgentConfig) -> None:
         self.form: Form | None = None
         self.version: int | None = None
+        self.commission = self.baseline_frfs = 0
         self.scorer: Callable[[Frf], Score] | None = None
         self.refusals: dict[str, str] = {}  # by kind of message
         self._config, self._key = config, load_public_key(config.form.public_key)
         self._make_scorer = _plugins.find("scorers", config.form.scorer)
         self._complaints = Complaints(_log)
         self._accepted: dict[str, int] = {}  # the hash of each kind's latest payload
-        for kind in ("form",):
+        self._baseline: Signed | None = None  # the latest, which may be for a form that is still on its way
+        for kind in ("baseline", "form"):
             if (path := config.state_dir / f"{kind}.signed").is_file():
                 self.offer(kind, path.read_bytes(), save=False)
 
@@ -37,7 +42,7 @@ class FormKeeper:
         """Take a signed message if it is good and new, or note why not."""
         try:
             if hash(payload) != self._accepted.get(kind):
-                self._take_form(payload)
+                (self._take_form if kind == "form" else self._take_baseline)(payload)
                 self._accepted[kind] = hash(payload)
                 if save:
                     self._save(kind, payload)
@@ -61,9 +66,27 @@ class FormKeeper:
             raise InputError(f"version {signed.version} is a replay; use `fleetform server rollback` to return to one")
         form = decode_form(signed.body)
         form.model.grid.cut(self._own_kind_of_frf())
-        self.scorer = self._make_scorer(form)
-        self.form, self.version = form, signed.version
+        self._adopt(form, signed.version, self._baseline)
         _log.info("%s scores with form %d (%s)", self._config.member, signed.version, form.method)
+
+    def _take_baseline(self, payload: bytes) -> None:
+        signed, last = verify(payload, self._key, "baseline", self._config.fleet, self._config.member), self._baseline
+        if last and _age(signed) <= _age(last):
+            raise InputError(f"it is a replay: no newer than the one for form {last.version}")
+        if self.form and self.version and (signed.version == self.version or signed.commission > self.commission):
+            self._adopt(self.form, self.version, signed)
+        self._baseline, self.commission = signed, signed.commission
+
+    def _adopt(self, form: Form, version: int, signed: Signed | None) -> None:
+        frfs = 0
+        if isinstance(form.model, FleetModel):
+            own = {}
+            if signed and signed.version == version and signed.body:
+                own, frfs = {signed.member: unpack(signed.body, Baseline, "the baseline")}, signed.frfs
+            form = replace(form, model=replace(form.model, baselines=own))
+            rehearse(form, self._config.member)
+        self.scorer = self._make_scorer(form)
+        self.form, self.version, self.baseline_frfs = form, version, frfs
 
     def _own_kind_of_frf(self) -> Frf:
         config = self._config
@@ -71,3 +94,7 @@ class FormKeeper:
         responses = config.sensor.channels[1:]
         values = np.broadcast_to(frequency_hz + 0j, (len(responses), frequency_hz.size))
         return Frf(frequency_hz, values, channels=responses, window=config.frf.window, source="this agent")
+
+
+def _age(baseline: Signed) -> tuple[int, int, int]:
+    return baseline.commission, baseline.version, baseline.frfs

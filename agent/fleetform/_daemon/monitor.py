@@ -15,6 +15,7 @@ from fleetform._form.score import Score
 from fleetform._messages.payloads import Alarm, FrfMessage, now
 from fleetform._signals.frf import Frf
 
+_VOUCHED_FRFS = 8
 _log = logging.getLogger(__name__)
 
 
@@ -24,6 +25,8 @@ class Memory(Struct, frozen=True):
     sequence: int = 0
     alarm: AlarmState = AlarmState()
     last_event: Alarm | None = None
+    commission: int = 0
+    vouched: int = 0  # FRFs still to be taken as healthy on the operator's word, while they make a new baseline
 
 
 class Monitor:
@@ -37,15 +40,30 @@ class Monitor:
         except (ValueError, TypeError, msgspec.DecodeError) as error:
             _log.error("the saved alarm state is damaged (%s), and starts afresh; check the disk", error)
 
+    def commission(self) -> Alarm | None:
+        """An operator has declared the member healthy as it is now, so its alarm and its evidence go."""
+        before = self.memory.alarm
+        event = self._event(before, AlarmState(), "commissioned again", None) if before.severity else None
+        self.memory = Memory(
+            self.memory.sequence, AlarmState(), event or self.memory.last_event, self._forms.commission, _VOUCHED_FRFS
+        )
+        _log.info("%s is commissioned again, and gains a new baseline", self._config.member)
+        return event
+
     def judge(self, frf: Frf, faults: tuple[str, ...]) -> tuple[FrfMessage, Alarm | None]:
         config, forms, before = self._config, self._forms, self.memory.alarm
         self.memory = replace(self.memory, sequence=self.memory.sequence + 1)
         score, event = self._score(frf), None
-        if score and forms.form:
+        vouched = self.memory.vouched > 0 and not forms.baseline_frfs
+        if vouched:
+            self.memory = replace(self.memory, vouched=self.memory.vouched - 1)
+        elif score and forms.form:
             after = advance(before, score, self.memory.sequence, config.alarm, forms.form.model.false_alarm_rate)
             if after.severity != before.severity:
                 event = self._event(before, after, score.explain(), score)
             self.memory = replace(self.memory, alarm=after, last_event=event or self.memory.last_event)
+        # A newcomer that is unlike the fleet must not make that its baseline.
+        stranger = bool(score and score.factors and score.novel and score.reference == "fleet" and not vouched)
         message = FrfMessage(
             id=secrets.token_hex(12),
             member=config.member,
@@ -61,9 +79,10 @@ class Monitor:
             averages=frf.averages or 1.0,
             temperature_c=frf.temperature_c,
             faults=faults,
+            commission=self.memory.commission,
             form_version=forms.version if score else None,
             score=score,
-            healthy=not faults and is_quiet(self.memory.alarm, config.alarm),
+            healthy=not faults and not stranger and is_quiet(self.memory.alarm, config.alarm),
         )
         return message, event
 

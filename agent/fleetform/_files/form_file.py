@@ -39,7 +39,7 @@ def decode_form(data: bytes, what: str = "the form") -> Form:
         raise InputError(f"{what} is damaged: its checksum does not match; copy it again")
     form = unpack(body, Form, what)
     try:
-        _rehearse(form)
+        rehearse(form)
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"{what} cannot score, because its parts do not fit together ({error}); train it again"
@@ -47,12 +47,12 @@ def decode_form(data: bytes, what: str = "the form") -> Form:
     return form
 
 
-def _rehearse(form: Form) -> None:
+def rehearse(form: Form, member: str = "") -> None:
     """Score an arbitrary FRF, so that an inconsistent form fails now and not in service."""
     grid = form.model.grid
     frequency_hz = np.concatenate(grid.bands)
     values = np.tile(np.exp(1j * np.arange(frequency_hz.size)), (len(grid.channels), 1))
-    if not np.isfinite(form.score(Frf(frequency_hz, values, channels=grid.channels)).neg_log_evidence):
+    if not np.isfinite(form.score(Frf(frequency_hz, values, channels=grid.channels, member=member)).neg_log_evidence):
         raise ArithmeticError("the evidence is not finite")
 
 

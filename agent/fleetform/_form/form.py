@@ -7,13 +7,14 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
+from fleetform._form.fleet import FleetModel
 from fleetform._form.paper import PaperModel
 from fleetform._form.score import Score
 from fleetform._signals.frf import Frf
 
 
 class Training(Struct, frozen=True):
-    """What a form was fitted to. `digest` is the SHA-256 of the FRFs' values in the bands."""
+    """What a form was fitted to. `digest` is the SHA-256 of the numbers that were fitted."""
 
     time: datetime
     frfs: int
@@ -29,7 +30,7 @@ class Form(Struct, frozen=True, eq=False):
     """What healthy members of a fleet look like. Use `method`, `score` and `describe`; the other fields are private."""
 
     method: str
-    model: PaperModel
+    model: FleetModel | PaperModel
     training: Training
 
     def score(self, frf: Frf) -> Score:
@@ -53,6 +54,7 @@ class Form(Struct, frozen=True, eq=False):
             {"low_hz": float(f[0]), "high_hz": float(f[-1]), "lines": f.size, "spacing_hz": float(np.diff(f).mean())}
             for f in grid.bands
         ]
+        model = self.model if isinstance(self.model, FleetModel) else None
         return {
             "method": self.method,
             "false_alarm_rate": self.model.false_alarm_rate,
@@ -61,5 +63,7 @@ class Form(Struct, frozen=True, eq=False):
             "units": list(grid.units),
             "window": grid.window,
             "components": components,
+            "temperature_range_c": [model.climate.low_c, model.climate.high_c] if model and model.climate else None,
+            "baselines": {name: each.frfs for name, each in model.baselines.items()} if model else {},
             "training": msgspec.to_builtins(self.training),
         }

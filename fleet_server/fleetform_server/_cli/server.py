@@ -3,16 +3,21 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from fleetform._cli.options import ConfigFile, Json, Output, Overrides, as_daemon, group, print_table
 from fleetform_server._cli.train import progress_bar
 
 if TYPE_CHECKING:
+    from fleetform_server._service.actions import Order
     from fleetform_server._service.config import ServerConfig
     from fleetform_server._store.database import Database
 
 app = group("The fleet server.")
+Member = Annotated[str, typer.Argument(metavar="MEMBER", help="A member's name.")]
+Note = Annotated[str, typer.Option(metavar="TEXT", help="Why; kept in the record of actions.")]
 
 
 @contextmanager
@@ -22,6 +27,14 @@ def _opened(path: Path, overrides: list[str] | None) -> Iterator[tuple["ServerCo
     config = load_server_config(path, overrides or ())
     with closing(config.open_database()) as database:
         yield config, database
+
+
+def _order(note: str) -> "Order":
+    import os
+
+    from fleetform_server._service.actions import Order
+
+    return Order(f"{os.environ.get('SUDO_USER') or os.environ.get('USER') or 'someone'} (command)", note)
 
 
 @app.command()
@@ -35,19 +48,30 @@ def run(config: ConfigFile, overrides: Overrides = None) -> None:
 
 
 @app.command()
-def retrain(config: ConfigFile, overrides: Overrides = None) -> None:
+def retrain(config: ConfigFile, note: Note = "", overrides: Overrides = None) -> None:
     """Fit a form to the stored healthy FRFs, check it on others, and publish it."""
     from fleetform._cli.forms import print_description
-    from fleetform_server._service import retrain as work
+    from fleetform_server._service import actions
     from fleetform_server._service.publisher import publish_now
 
     with _opened(config, overrides) as opened:
         with progress_bar() as progress:
-            version, form, validation, notes = work.retrain(*opened, progress)
+            version, form, validation, notes = actions.retrain(*opened, _order(note), progress)
         print_description(form.describe())
         print(*notes, f"form {version} flags {validation.flagged} of {validation.frfs} held-out FRFs", sep="\n")
         publish_now(*opened)
         print(f"published form {version}")
+
+
+@app.command()
+def commission(config: ConfigFile, member: Member, note: Note = "", overrides: Overrides = None) -> None:
+    """Declare a member healthy as it is now, as after a repair. Its alarm clears, and it gains a new baseline."""
+    from fleetform_server._service import actions
+    from fleetform_server._service.publisher import publish_now
+
+    with _opened(config, overrides) as opened:
+        print(actions.commission(opened[1], member, _order(note)))
+        publish_now(*opened)
 
 
 @app.command()

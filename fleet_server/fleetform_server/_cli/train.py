@@ -16,7 +16,7 @@ def train(
     band: Annotated[
         list[str] | None, typer.Option(metavar="LO:HI", help="A band in Hz. Repeats. Default: the clear resonances.")
     ] = None,
-    method: Annotated[str, typer.Option(help="omgp, supervised or single.")] = "omgp",
+    method: Annotated[str, typer.Option(help="fleet, or the paper's omgp, supervised or single.")] = "fleet",
     components: Annotated[int | None, typer.Option(metavar="K", help="Components of the mixture.")] = None,
     modes: Annotated[
         int | None, typer.Option(metavar="M", help="Modes in each band. Default: its clear peaks.")

@@ -1,4 +1,4 @@
-"""Signing stored forms and publishing them, retained."""
+"""Signing stored forms and baselines, and publishing them, retained."""
 
 import secrets
 
@@ -7,10 +7,11 @@ from fleetform._messages.link import Link
 from fleetform._messages.signed import Signed, sign
 from fleetform._messages.topics import Topics
 from fleetform_server._service.config import ServerConfig
-from fleetform_server._store import forms
+from fleetform_server._store import baselines, forms
 from fleetform_server._store.database import Database
 
 _PATIENCE_S = 10.0
+_BATCH = 200
 
 
 class Publisher:
@@ -21,7 +22,9 @@ class Publisher:
         self._topics, self._key = Topics(config.fleet), config.private_key()
 
     def publish_new(self, form_anyway: bool = False) -> bool:
-        """True once nothing is left to publish."""
+        """True once nothing is left to publish. Baselines go first, so that each is there when its form comes."""
+        if not self._publish_baselines():
+            return False
         with self._database.read() as connection:
             version = forms.latest_version(connection)
             due = version is not None and (form_anyway or not forms.is_published(connection, version))
@@ -36,6 +39,29 @@ class Publisher:
         with self._database.write() as connection:
             forms.mark_published(connection, form.version)
         return True
+
+    def _publish_baselines(self) -> bool:
+        while True:
+            with self._database.read() as connection:
+                batch = baselines.unpublished(connection, _BATCH)
+            if not batch:
+                return True
+            for each in batch:
+                content = Signed(
+                    "baseline",
+                    self._topics.fleet,
+                    each.form_version,
+                    each.body,
+                    each.member,
+                    each.commission,
+                    each.frf_count,
+                )
+                if not self._send(self._topics.of("baseline", each.member), content):
+                    return False
+            if not self._arrived():
+                return False
+            with self._database.write() as connection:
+                baselines.mark_published(connection, batch)
 
     def _send(self, topic: str, content: Signed) -> bool:
         return self._link.publish(topic, sign(content, self._key), retain=True)

@@ -4,14 +4,18 @@ import itertools
 from collections import Counter
 from typing import NamedTuple
 
+from msgspec.structs import replace
 from scipy import stats
 
 from fleetform._errors import InputError, WorkError
 from fleetform._files.form_file import encode_form
+from fleetform._files.packing import pack
+from fleetform._form.fleet import FleetModel
 from fleetform._form.form import Form
 from fleetform._messages.payloads import MAX_MESSAGE_BYTES, now
 from fleetform_server._service.config import ServerConfig
-from fleetform_server._store import forms, history
+from fleetform_server._store import baselines, forms, history
+from fleetform_server._store.baselines import StoredBaseline
 from fleetform_server._store.database import Database
 from fleetform_server._store.forms import Validation
 from fleetform_server._training.settings import Progress
@@ -38,13 +42,19 @@ def retrain(config: ServerConfig, database: Database, progress: Progress) -> Ret
         training, held_out = _split(chosen)
         form = fit_form(history.StoredFrfs(database, training), config.training, progress)
         validation = _validate(form, history.StoredFrfs(database, held_out), progress)
-        body = encode_form(form)
+        own = form.model.baselines if isinstance(form.model, FleetModel) else {}
+        body = encode_form(replace(form, model=replace(form.model, baselines={})) if own else form)
         if len(body) > MAX_MESSAGE_BYTES - 1000:
             raise WorkError(
                 f"the form has {len(body):,} bytes, too many for a message; train on fewer bands or channels"
             )
         with database.write() as connection:
             version = forms.add_form(connection, body, validation, now())
+            rows = (
+                StoredBaseline(version, name, chosen[name].commission, each.frfs, pack(each))
+                for name, each in own.items()
+            )
+            baselines.put(connection, rows)
     return Retrained(version, form, validation, notes)
 
 

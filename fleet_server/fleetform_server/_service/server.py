@@ -12,6 +12,7 @@ from fleetform._messages.inbox import Inbox
 from fleetform._messages.link import Connected, Link, Message
 from fleetform._messages.payloads import Alarm
 from fleetform._messages.topics import Topics
+from fleetform_server._service.baseline_keeper import BaselineKeeper
 from fleetform_server._service.config import ServerConfig
 from fleetform_server._service.publisher import Publisher
 from fleetform_server._service.receiver import RateLimit, Receiver
@@ -32,6 +33,7 @@ class Server:
         self.link = Link(config.broker, client_id, self._inbox, subscriptions, admit=self.rate_limit.admit)
         self.receiver = Receiver(database, self.link, self._topics)
         self._publisher = Publisher(config, database, self.link)
+        self._baselines = BaselineKeeper(database)
         self._broker_is_new = False
         self._polled_s = 0.0
 
@@ -56,8 +58,10 @@ class Server:
             self._broker_is_new = True
             self.link.publish(self._topics.hello, b"{}")
         for arrival in self.receiver.receive([event for event in events if isinstance(event, Message)]):
+            self._baselines.notice(arrival.content)
             if isinstance(arrival.content, Alarm):
                 _log.warning("%s %r", arrival.content.member, arrival.content.summary())
         if self.link.connected and time.monotonic() - self._polled_s > _POLL_S:
             self._polled_s = time.monotonic()
+            self._baselines.update()
             self._broker_is_new &= not self._publisher.publish_new(form_anyway=self._broker_is_new)

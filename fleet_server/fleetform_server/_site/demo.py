@@ -26,8 +26,8 @@ from fleetform_server._store.members import Member, list_members
 
 BLADES = ("blade-1", "blade-2", "blade-3", "blade-4")
 DAMAGED = "blade-3"
-_DROP = 0.03
-_TRAINING_FRFS = 30
+_DROP = 0.005
+_TRAINING_FRFS = 40
 _RATE_HZ, _BLOCK, _AVERAGES = 200, 2048, 16
 _FRF_S = _BLOCK * _AVERAGES / _RATE_HZ
 _FRFS_PER_S = 5
@@ -75,10 +75,7 @@ class _Demo:
         self._common = {"fleet": f"demo-{secrets.token_hex(3)}", "broker": broker}
         key = Ed25519PrivateKey.generate()
         (folder / "form.pub").write_text(key.public_key().public_bytes_raw().hex())
-        training = {"bands": [[46, 57]], "components": 4}
-        self._config = parse_server_config(
-            {**self._common, "signing_key": key.private_bytes_raw().hex(), "training": training}, folder
-        )
+        self._config = parse_server_config({**self._common, "signing_key": key.private_bytes_raw().hex()}, folder)
         self._database = self._config.open_database()
         self._server = Server(self._config, self._database)
         self._workers: dict[str, _Worker] = {}
@@ -109,6 +106,8 @@ class _Demo:
             f"Trained form {version} ({form.method}) on {form.training.frfs} FRFs. "
             f"It flags {validation.flagged} of {validation.frfs} that were held out."
         )
+        for note in form.training.notes:
+            self.say(f"  {note}")
         counts = {
             each.member: each.frfs for each in self._wait("shipping the form", lambda each: each.score is not None)
         }

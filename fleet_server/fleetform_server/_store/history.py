@@ -60,7 +60,7 @@ class Candidates(NamedTuple):
     others: list[int]
 
 
-def current_setups(connection: sa.Connection) -> dict[str, str]:
+def current_setups(connection: sa.Connection, member: str | None = None) -> dict[str, str]:
     """The set-up of each member's latest healthy FRF."""
     latest = (
         sa.select(frfs.c.setup)
@@ -68,7 +68,8 @@ def current_setups(connection: sa.Connection) -> dict[str, str]:
         .order_by(frfs.c.id.desc())
         .limit(1)
     )
-    rows = connection.execute(sa.select(members.c.name, latest.scalar_subquery()).order_by(members.c.name))
+    query = sa.select(members.c.name, latest.scalar_subquery()).order_by(members.c.name)
+    rows = connection.execute(query if member is None else query.where(members.c.name == member))
     return {name: setup for name, setup in rows.tuples() if setup}
 
 

@@ -87,7 +87,7 @@ def choose_bands(frfs: Sequence[Frf]) -> list[tuple[float, float]]:
             "name a band with --band LO:HI, or measure with a longer block or more excitation"
         )
     bands: list[tuple[float, float]] = []
-    clear.sort(key=lambda each: (each.half_width_hz < 2.5 * spacing_hz, -each.rise))  # leakage distorts narrow peaks
+    clear.sort(key=lambda each: (each.half_width_hz < 2 * spacing_hz, -each.rise))  # leakage distorts narrow peaks
     for each in sorted(clear[:_MAX_CHOSEN]):
         room_hz = max(4 * each.half_width_hz, 0.04 * each.frequency_hz, 8 * spacing_hz)
         low_hz, high_hz = max(each.lowest_hz - room_hz, lines[0]), min(each.highest_hz + room_hz, lines[-1])

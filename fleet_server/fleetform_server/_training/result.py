@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetform._form.fleet import FleetModel
 from fleetform._form.paper import PaperModel
 
 
 class Fitted(NamedTuple):
-    model: PaperModel
-    members: Sequence[str]  # of each FRF that was used
+    model: FleetModel | PaperModel
+    members: Sequence[str]  # of each FRF
     digest: str
     metrics: dict[str, float]
     notes: tuple[str, ...] = ()

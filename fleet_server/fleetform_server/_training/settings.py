@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from fleetform._errors import InputError
 
-Method = Literal["omgp", "supervised", "single"]
+Method = Literal["fleet", "omgp", "supervised", "single"]
 Progress = Callable[[str, int, int], None]  # stage, steps done, steps in all
 PARAMETERS = ("natural_frequency_hz", "damping_ratio", "residue", "signal_sd", "length_scale_hz", "noise_sd")
 
@@ -16,7 +16,7 @@ PARAMETERS = ("natural_frequency_hz", "damping_ratio", "residue", "signal_sd", "
 class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     """The keywords of `train`, the flags of `fleetform train` and the keys of the server's `[training]` table."""
 
-    method: Method = "omgp"
+    method: Method = "fleet"
     bands: tuple[tuple[float, float], ...] = ()
     channels: tuple[str, ...] = ()
     components: int | None = None
@@ -46,6 +46,13 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
         for name, (low, high) in ranges.items():
             if (value := getattr(self, name)) is not None and not low <= value <= high:
                 raise InputError(f"--{name.replace('_', '-')} must be from {low:g} to {high:g}, found {value}")
+        if self.method == "fleet" and any(
+            (self.points, self.replicate, self.noise, self.restarts, self.bounds, self.starts)
+        ):
+            raise InputError(
+                "--points, --replicate, --noise, --restarts, --bound and --start belong to the paper's methods; "
+                "leave them out, or add --method omgp"
+            )
         if (self.replicate is None) != (self.noise is None):
             raise InputError("--replicate and --noise go together: give both, such as --replicate 20 --noise 0.05")
         self._check_overrides()

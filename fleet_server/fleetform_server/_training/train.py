@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from fleetform._errors import InputError
 from fleetform._form.form import Form, Training
 from fleetform._signals.frf import Frf
+from fleetform_server._training.fleet.recipe import train_fleet
 from fleetform_server._training.paper.recipe import train_paper
 from fleetform_server._training.settings import Progress, Settings
 from fleetform_server._training.survey import survey
@@ -25,8 +26,8 @@ def fit_form(frfs: Sequence[Frf], settings: Settings, progress: Progress) -> For
         raise InputError("there are no FRFs to train on; give FRF files, a folder of them or a manifest")
     # The matrices are small, so more threads only slow the work, and make its rounding depend on the machine.
     with threadpool_limits(1):
-        found = survey(frfs, settings, one_channel=True)
-        fitted = train_paper(frfs, found, settings, progress)
+        found = survey(frfs, settings, one_channel=settings.method != "fleet")
+        fitted = (train_fleet if settings.method == "fleet" else train_paper)(frfs, found, settings, progress)
     training = Training(
         time=datetime.now(UTC).replace(microsecond=0),
         frfs=len(fitted.members),

@@ -1,0 +1,114 @@
+"""The Laplace step: an FRF becomes modal parameters and GP coefficients, each with the variance of its noise.
+
+The factors, as arrays of shape (groups, size), with M modes and S channels in all:
+
+    frequency  (1, M)    log f_m, less the nominal one
+    damping    (1, M)    log ζ_m, less the nominal one
+    residue    (M, 2S)   real and imaginary parts, in units of a typical peak
+    shape      (·, 1)    what the modes leave, in the sine basis of a stationary GP that moves with the resonance
+
+Lines are weighted by 1 / (noise + a floor for what the modes cannot fit). The floor keeps the estimate from shifting
+with the drive level, and the variances come from the noise alone, so a louder test is just judged more sharply.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from fleetform._form import modal
+from fleetform._form.grid import Excerpt, Grid
+from fleetform._signals.frf import Frf
+from fleetform._signals.noise import coherence_variance, roughness_variance
+from fleetform._signals.windows import lines_per_independent_error
+
+FACTORS = ("frequency", "damping", "residue", "shape")
+_FLOOR = 0.05  # of a typical peak
+
+
+class BandModel(Struct, frozen=True, eq=False):
+    """Where the fleet's modes lie in one band, and how large they are."""
+
+    natural_hz: np.ndarray  # (M,)
+    damping: np.ndarray  # (M,)
+    peak: np.ndarray  # (S,)
+    phase: np.ndarray  # (S, M), of the residues
+    waves: int  # sine functions in the GP's basis
+
+
+class Estimate(NamedTuple):
+    """One factor, of shape (..., groups, size). What a missing channel would have given has an infinite variance."""
+
+    value: np.ndarray
+    variance: np.ndarray
+
+
+def extract(grid: Grid, bands: tuple[BandModel, ...], frf: Frf, partial: bool = False) -> list[Estimate]:
+    """One estimate for each of FACTORS."""
+    excerpts = grid.cut(frf, partial)
+    correlation = lines_per_independent_error(frf.window or grid.window)
+    parts = [_extract_band(*each, frf.averages, correlation) for each in zip(grid.bands, bands, excerpts, strict=True)]
+    return [
+        Estimate(*(np.concatenate(arrays, axis) for arrays in zip(*factor, strict=True)))
+        for factor, axis in zip(zip(*parts, strict=True), (1, 1, 0, 0), strict=True)
+    ]
+
+
+def fit_band(
+    lines: np.ndarray, band: BandModel, values: np.ndarray, variance: np.ndarray
+) -> tuple[modal.ModalFit, np.ndarray]:
+    """The modal fit to values in units of the typical peak, and the weights that it used."""
+    weights = 1 / (1 + variance / _FLOOR**2)
+    start_hz = modal.locate(lines, values * weights, band.natural_hz, band.damping)
+    return modal.refine(lines, values, weights, start_hz, band.damping), weights
+
+
+def _extract_band(
+    lines: np.ndarray, band: BandModel, excerpt: Excerpt, averages: float | None, correlation: float
+) -> list[Estimate]:
+    values = excerpt.values / band.peak[excerpt.present, None]
+    variance = coherence_variance(values, excerpt.coherence, averages)
+    fit, weights = fit_band(lines, band, values, np.zeros(values.shape) if variance is None else variance)
+    if variance is None:
+        variance, correlation = np.broadcast_to(roughness_variance(fit.residual), values.shape), 1.0
+    variance = variance * correlation
+    modes = band.natural_hz.size
+
+    # Residues and GP coefficients are linear in the data H and in the poles θ: z = F δH − F D δθ.
+    derivative, response = modal.linearise(lines, weights, fit)
+    noisy_response = response.conj() * variance[:, None]
+    pole_covariance = (noisy_response @ response.mT).real.sum(axis=0)
+    sines = _sines(lines, band, fit.natural_hz) * weights[:, None]
+    unit = 2 * band.damping * np.exp(1j * band.phase[excerpt.present])
+    rows = np.concatenate([fit.solver[:, :modes] / unit[..., None], sines - (sines @ fit.basis.T) @ fit.solver], axis=1)
+    through_poles, with_poles = _parts(rows @ derivative.mT), _parts(rows @ noisy_response.mT)
+    direct = ((rows.real**2 + rows.imag**2) @ variance[..., None])[..., 0]
+    spread = direct + (through_poles * (through_poles @ pole_covariance - 2 * with_poles)).sum(axis=-1)
+
+    linear = np.zeros((2, band.peak.size, modes + band.waves))
+    linear_variance = np.full_like(linear, np.inf)
+    linear[:, excerpt.present] = _parts((rows @ values[..., None])[..., 0])
+    linear_variance[:, excerpt.present] = np.maximum(spread, 0)
+    # A mode that has left the band fits anywhere, with a huge variance. That must count as a change, not as doubt.
+    most = np.concatenate([np.maximum(band.damping, np.diff(lines).mean() / band.natural_hz), np.ones(modes)]) / 3
+    pole_variance = np.minimum(pole_covariance.diagonal(), most**2)[None]
+    return [
+        Estimate(np.log(fit.natural_hz / band.natural_hz)[None], pole_variance[:, :modes]),
+        Estimate(np.log(fit.damping / band.damping)[None], pole_variance[:, modes:]),
+        Estimate(*(each[..., :modes].reshape(-1, modes).T for each in (linear, linear_variance))),
+        Estimate(*(each[..., modes:].reshape(-1, 1) for each in (linear, linear_variance))),
+    ]
+
+
+def _parts(values: np.ndarray) -> np.ndarray:
+    return np.array([values.real, values.imag])
+
+
+def _sines(lines: np.ndarray, band: BandModel, natural_hz: np.ndarray) -> np.ndarray:
+    """On an interval, sines are the eigenfunctions of any stationary kernel (Solin and Särkkä, 2020).
+
+    Shape (waves, n).
+    """
+    moved = lines * np.exp(-np.log(natural_hz / band.natural_hz).mean())
+    position = np.clip((moved - lines[0]) / (lines[-1] - lines[0]), 0, 1)
+    return np.asarray(np.sin(np.pi * np.arange(1, band.waves + 1)[:, None] * position) * (2 / lines.size))

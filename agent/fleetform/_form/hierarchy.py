@@ -1,0 +1,172 @@
+"""How one factor varies between members, with temperature and from one measurement to the next.
+
+For measurement i of member m, at the scaled temperature t, with φ = (t, t²):
+
+    x = μ_k + a_m + φᵀ law + b_m t + e_i + noise_i,      a ~ N(0, B),  b ~ N(0, S),  e ~ N(0, W)
+
+Each covariance is block-diagonal over the factor's groups. Arrays have the shape (n, G, d) for n FRFs, G groups of
+size d; matrices (..., G, d, d). docs/method.md derives the predictions.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from fleetform._form.features import Estimate
+from fleetform._form.tails import Tail
+
+SCALE_C = 20.0
+_MARGIN_C = 1.0
+
+
+class Weather(NamedTuple):
+    """The temperatures of n FRFs, as a prediction needs them."""
+
+    phi: np.ndarray  # (n, 2); the training mean where unknown
+    unknown: np.ndarray  # (n,)
+    beyond: np.ndarray  # (n,), the scaled distance outside the trained range
+
+
+class Climate(Struct, frozen=True, eq=False):
+    """The training temperatures.
+
+    The law's error has the covariance `law_error` ⊗ (the scatter that it was fitted in).
+    """
+
+    low_c: float
+    high_c: float
+    mean_c: float
+    phi_mean: np.ndarray  # (2,)
+    phi_covariance: np.ndarray  # (2, 2)
+    law_error: np.ndarray  # (2, 2)
+
+
+def weather(climate: Climate | None, temperature_c: np.ndarray) -> Weather:
+    """NaN stands for an unknown temperature. Without a climate, temperature has no effect."""
+    count = temperature_c.size
+    if climate is None:
+        return Weather(np.zeros((count, 2)), np.zeros(count, dtype=bool), np.zeros(count))
+    unknown = np.isnan(temperature_c)
+    known_c = np.where(unknown, climate.mean_c, temperature_c)
+    t = (known_c - climate.mean_c) / SCALE_C
+    beyond = np.abs(known_c - known_c.clip(climate.low_c - _MARGIN_C, climate.high_c + _MARGIN_C)) / SCALE_C
+    return Weather(np.where(unknown[:, None], climate.phi_mean, np.column_stack([t, t**2])), unknown, beyond)
+
+
+class Level(Struct, frozen=True, eq=False):
+    """An FRF's scatter at one level is `covariance` + diag(`noise_gain` × its noise), estimated with `dof`."""
+
+    covariance: np.ndarray  # (G, d, d)
+    noise_gain: np.ndarray  # (G, d)
+    dof: float
+    tail: Tail
+
+    def scatter(self, variance: np.ndarray) -> np.ndarray:
+        return np.asarray(self.covariance + (self.noise_gain * variance)[..., None] * np.eye(variance.shape[-1]))
+
+
+class Factor(Struct, frozen=True, eq=False):
+    centres: np.ndarray  # (K, G, d): μ
+    weights: np.ndarray  # (K,)
+    law: np.ndarray  # (2, G, d)
+    slopes: np.ndarray  # (G, d, d): S
+    fleet: Level  # B + W
+    member: Level | None  # W, if any member was measured often enough
+
+
+class History(NamedTuple):
+    """Sufficient statistics of members' healthy FRFs, with the law taken out. Each has a first axis over members."""
+
+    frfs: np.ndarray
+    phi: np.ndarray  # mean
+    spread: np.ndarray  # Σ (t − t̄)²
+    unknown: np.ndarray  # whether it has no temperatures
+    offset: np.ndarray  # mean of x
+    trend: np.ndarray  # Σ (t − t̄) x
+    variance: np.ndarray  # mean of the noise variance
+
+
+class Prediction(NamedTuple):
+    """A mixture of Student-t distributions that share a scale matrix."""
+
+    means: np.ndarray  # (n, K, G, d)
+    weights: np.ndarray  # (K,)
+    scale: np.ndarray  # (n, G, d, d)
+    level: Level
+
+
+def predict(
+    factor: Factor, climate: Climate | None, now: Weather, variance: np.ndarray, own: History | None
+) -> Prediction:
+    """What n FRFs should show: each given its member's history, or, without, as a newcomer to the fleet."""
+    variance = np.where(np.isfinite(variance), variance, 0.0)
+    trend, t = np.tensordot(now.phi, factor.law, 1), now.phi[:, 0]
+    if own is None or factor.member is None:
+        level, weights = factor.fleet, factor.weights
+        means = factor.centres + trend[:, None]
+        scale = level.scatter(variance) + _each(t**2) * factor.slopes
+        distance, unknown = now.phi - (climate.phi_mean if climate else 0), now.unknown.astype(float)
+    else:
+        level, weights = factor.member, np.ones(1)
+        past = level.scatter(own.variance)
+        gain = factor.slopes @ _inverse(_each(own.spread) * factor.slopes + past)
+        distance, unknown = now.phi - own.phi, now.unknown.astype(float) + own.unknown
+        means = (own.offset + trend + (gain @ own.trend[..., None])[..., 0] * distance[:, 0, None, None])[:, None]
+        scale = level.scatter(variance) + past / _each(own.frfs) + _each(distance[:, 0] ** 2) * (gain @ past)
+    if climate is not None:
+        leverage = ((distance @ climate.law_error) * distance).sum(axis=1) + (2 * now.beyond) ** 2
+        scale = scale + _each(leverage) * (factor.member or factor.fleet).scatter(variance)
+        if now.beyond.any():  # out there the law may be wrong by half its slope
+            doubt = now.beyond[:, None, None] * (factor.law[0] + 2 * t[:, None, None] * factor.law[1]) / 2
+            scale = scale + doubt[..., None] * doubt[..., None, :]
+        if unknown.any():
+            scale = scale + _each(unknown) * np.einsum(
+                "agi,ab,bgj->gij", factor.law, climate.phi_covariance, factor.law
+            )
+    return Prediction(means, weights, scale, level)
+
+
+class Evidence(NamedTuple):
+    """The negative log evidence is `floor` + `excess`, and `excess` / `per_unit` is about chi-square / `size`."""
+
+    floor: np.ndarray  # (n,)
+    excess: np.ndarray  # (n,)
+    per_unit: float
+    size: int
+    component: np.ndarray  # (n,)
+
+
+def evidence(prediction: Prediction, estimate: Estimate) -> Evidence:
+    """−log Σ_k π_k Π_g t_ν(x_g | mean_kg, scale_g), with missing channels (the same for all n) marginalised out."""
+    present = np.isfinite(estimate.variance[0])
+    groups, entries = present.any(axis=1), present.any(axis=0)
+    errors, scale = estimate.value[:, None] - prediction.means, prediction.scale
+    if not present.all():
+        errors, scale = errors[:, :, groups][..., entries], scale[:, groups][:, :, entries][..., entries]
+    count, size, dof = scale.shape[1], scale.shape[2], prediction.level.dof
+    if size == 1:
+        squares, log_det = errors[..., 0] ** 2 / scale[:, None, :, 0, 0], np.log(scale[..., 0, 0])
+    else:
+        columns = np.moveaxis(errors, 1, -1)
+        squares = np.moveaxis((columns * np.linalg.solve(scale, columns)).sum(axis=2), -1, 1)
+        log_det = np.linalg.slogdet(scale)[1]
+    log_weights = np.log(prediction.weights)
+    penalties = (dof + size) / 2 * np.log1p(np.abs(squares) / dof).sum(axis=2) - log_weights
+    entropy = -float(prediction.weights @ log_weights)
+    constant = math.lgamma(dof / 2) - math.lgamma((dof + size) / 2) + size / 2 * math.log(dof * math.pi)
+    # Bartlett: (ν + d/2 − 1) log(1 + q/ν) is close to chi-square with d degrees of freedom.
+    per_unit = count * size * (dof + size) / (2 * dof + size - 2)
+    excess = -np.logaddexp.reduce(-penalties, axis=1) - entropy
+    return Evidence(
+        count * constant + log_det.sum(axis=1) / 2 + entropy, excess, per_unit, count * size, penalties.argmin(axis=1)
+    )
+
+
+def _each(values: np.ndarray) -> np.ndarray:
+    return values[:, None, None, None]
+
+
+def _inverse(matrices: np.ndarray) -> np.ndarray:
+    return np.asarray(1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices))

@@ -1,0 +1,63 @@
+"""Finding training FRFs and members that are too strange to learn from."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fleetform._form.features import FACTORS
+from fleetform_server._training.fleet.calibrate import outlier_tail
+from fleetform_server._training.fleet.data import Data
+
+# By factor, the chance of naming any outlier in a healthy, Gaussian training set. Naming one wrongly costs an FRF,
+# while absorbing one can halve the sensitivity to its kind of damage.
+_CHANCES = (0.15, 0.005, 0.002, 0.002)
+_LEAST = 8
+_WARY = 0.03  # times those chances, where a wrong call would narrow the fleet much
+_MANY = 40
+
+
+class Outlier(NamedTuple):
+    row: int
+    factor: str
+
+
+def _excess(deviances: np.ndarray, data: Data, independent: int, boldness: float = 1.0) -> np.ndarray:
+    """How far each surprise lies above the most that so many healthy ones should reach."""
+    excess = np.full(deviances.shape, -np.inf)
+    rows = ~np.isnan(deviances[:, 0])
+    if independent >= _LEAST:
+        for n, estimate in enumerate(data.estimates):
+            tail = outlier_tail(deviances[:, n], independent, estimate.value.shape[1:])
+            excess[rows, n] = [
+                tail.surprise(each) + math.log(boldness * _CHANCES[n] / independent) for each in deviances[rows, n]
+            ]
+    return excess
+
+
+def strange_frfs(deviances: np.ndarray, data: Data) -> list[Outlier]:
+    """One outlier makes its member's other FRFs look odd too, so only each member's worst are named at a time."""
+    excess = _excess(deviances, data, int((~np.isnan(deviances[:, 0])).sum()))
+    worst = excess.max(axis=1)
+    members_worst = np.repeat(np.maximum.reduceat(worst, data.starts), data.counts)
+    return [
+        Outlier(int(row), FACTORS[excess[row].argmax()])
+        for row in np.flatnonzero((worst > 0) & (worst >= members_worst / 2))
+    ]
+
+
+def strange_units(deviances: np.ndarray, data: Data, first: bool) -> list[Outlier]:
+    """A unit is judged by its median FRF, and named by its first row.
+
+    Each one that goes makes the next look stranger, so only the `first` search is bold, and only among many lone FRFs.
+    """
+    tried = ~np.isnan(deviances[data.starts, 0])
+    medians = np.full((tried.size, len(FACTORS)), np.nan)
+    medians[tried] = [
+        np.nanmedian(rows, axis=0) for rows, was in zip(np.split(deviances, data.starts[1:]), tried, strict=True) if was
+    ]
+    bold = first and data.counts.max() == 1
+    excess = _excess(medians, data, int(tried.sum()), max(_WARY, bold * min(1.0, tried.sum() / _MANY) ** 4))
+    worst = excess.max(axis=1)
+    found = np.flatnonzero((worst > 0) & (worst >= worst.max() / 2))
+    return [Outlier(int(data.starts[unit]), FACTORS[excess[unit].argmax()]) for unit in found]
