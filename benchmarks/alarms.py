@@ -151,7 +151,10 @@ def main():
             frfs_to_alarm(Member(name, 3, arguments, folder, signed[name], frequency_drop=float(drop)))
             for name, drop in drops.items()
         ]
-        print(f"onto a sister's peak (drops of {min(drops.values()):.2%} to {max(drops.values()):.2%}): alarm after {min(landed)} to {max(landed)} FRFs")
+        print(
+            f"onto a sister's peak (drops of {min(drops.values()):.2%} to {max(drops.values()):.2%}): alarm "
+            f"after {min(landed)} to {max(landed)} FRFs"
+        )
         slow = [slow_drop(name, 4, arguments, folder, centre, signed[name]) for name in MEMBERS[:3]]
         print(
             f"1% over 500 FRFs, retraining every 50: alarm at {min(slow):.2%} to {max(slow):.2%} (limit 0.5%)",
@@ -169,7 +172,9 @@ def main():
             print(f"flagged at a false-alarm rate of {rate:.1%}: {share:.3%}")
         centre.database.close()
     calibrated = all(rate / 2 <= share <= 2 * rate for rate, share in shares.items())
-    raise SystemExit(not (calibrated and not alarms and max(sudden) <= 10 and max(landed) < math.inf and max(slow) < 0.005))
+    raise SystemExit(
+        not (calibrated and not alarms and max(sudden) <= 10 and max(landed) < math.inf and max(slow) < 0.005)
+    )
 
 
 if __name__ == "__main__":

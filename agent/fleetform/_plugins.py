@@ -22,8 +22,10 @@ class Offer(NamedTuple):
 
 
 def _fail(plugin: str, error: BaseException) -> None:
-    failures[plugin] = f"{type(error).__name__}: {error}"
-    _log.warning("plugin %s failed and is left out (%s); repair or uninstall it", plugin, failures[plugin])
+    why = f"{type(error).__name__}: {error}"
+    if failures.get(plugin) != why:
+        _log.warning("plugin %s failed and is left out (%s); repair or uninstall it", plugin, why)
+    failures[plugin] = why
 
 
 @cache

@@ -14,18 +14,28 @@ if TYPE_CHECKING:
 
 @hookimpl
 def fleetform_sensors() -> dict[str, Callable[[SensorSettings], Sensor]]:
+    from fleetform_plugins._sensors.audio import AudioSensor
     from fleetform_plugins._sensors.replay import Replay
+    from fleetform_plugins._sensors.serial.sensor import SerialSensor
     from fleetform_plugins._sensors.simulator import Simulator
 
-    return {"simulator": Simulator, "replay": Replay}
+    return {"simulator": Simulator, "replay": Replay, "serial": SerialSensor, "audio": AudioSensor}
 
 
 @hookimpl
 def fleetform_readers() -> dict[str, Reader]:
     from fleetform import Reader
-    from fleetform_plugins._readers.text import read_text
+    from fleetform_plugins._readers import lvm, mat, numpy_files, tdms, text, uff, wav
 
-    return {"text": Reader((".csv", ".tsv", ".txt", ".dat", ".asc", ".tab"), read_text)}
+    return {
+        "text": Reader((".csv", ".tsv", ".txt", ".dat", ".asc", ".tab"), text.read_text),
+        "uff": Reader((".uff", ".unv", ".ufb", ".uf", ".uff58"), uff.read_uff),
+        "tdms": Reader((".tdms",), tdms.read_tdms),
+        "lvm": Reader((".lvm",), lvm.read_lvm),
+        "wav": Reader((".wav",), wav.read_wav),
+        "mat": Reader((".mat",), mat.read_mat),
+        "numpy": Reader((".npy", ".npz"), numpy_files.read_numpy),
+    }
 
 
 @hookimpl

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from fleetform import _plugins
-from fleetform._cli import agent, forms, signals, watch
+from fleetform._cli import agent, forms, plugins, signals, watch
 from fleetform._cli.options import group
 from fleetform._errors import InputError, WorkError
 
@@ -30,7 +30,7 @@ def _root(
 def build() -> typer.Typer:
     app = group()
     app.callback()(_root)
-    for command in (signals.frf, forms.score, forms.inspect, watch.watch):
+    for command in (signals.frf, signals.convert, forms.score, forms.inspect, watch.watch, plugins.plugins):
         app.command()(command)
     app.add_typer(agent.app, name="agent")
     list(_plugins.call_each("commands", app=app))

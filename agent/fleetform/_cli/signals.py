@@ -1,13 +1,21 @@
-"""Commands on recordings."""
+"""Commands that turn one file into another."""
 
 import logging
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from fleetform._cli.options import Output, keep_inputs
+from fleetform._cli.options import Magnitude, Output, Phase, keep_inputs
+from fleetform._errors import InputError
 
+if TYPE_CHECKING:
+    from fleetform import Frf
+
+Quantity = Literal["receptance", "mobility", "accelerance"]
+To = Annotated[Quantity | None, typer.Option(help="Convert the FRF to this quantity.")]
+From = Annotated[Quantity | None, typer.Option("--from", help="What the FRF is, if its units do not say.")]
+_UFF = (".uff", ".unv")
 _log = logging.getLogger(__name__)
 
 
@@ -21,15 +29,56 @@ def frf(
     overlap: Annotated[float, typer.Option(metavar="FRACTION", help="Overlap of the blocks.")] = 0.0,
     window: Annotated[str, typer.Option(help="hann, hamming, blackman, flattop or rectangular.")] = "hann",
     estimator: Annotated[Literal["h1", "h2"], typer.Option(help="h2 suits noise on the force.")] = "h1",
+    to: To = None,
+    source: From = None,
 ) -> None:
-    """Estimate an FRF and its coherence from a recording."""
+    """Estimate an FRF and its coherence from a recording. Writes an FRF table, or UFF to .uff or .unv."""
     from fleetform import estimate_frf, read_recording
-    from fleetform._files.tables import write_frf_table
 
     keep_inputs(output, [recording])
     settings = {"block": block, "overlap": overlap, "window": window, "estimator": estimator}
     result = estimate_frf(read_recording(recording), force, response, rate, **settings)
-    write_frf_table(result, output)
+    _write_frf(result, output, to, source)
     _log.info("wrote %s: lines %.4g Hz apart, %.3g effective averages", output, result.frequency_hz[1], result.averages)
     if result.averages == 1:
         _log.warning("one block always gives a coherence of 1; use a smaller --block to learn the noise")
+
+
+def convert(
+    file: Annotated[Path, typer.Argument(help="A file of FRFs or of time data.")],
+    output: Output,
+    to: To = None,
+    source: From = None,
+    magnitude: Magnitude = None,
+    phase: Phase = None,
+) -> None:
+    """Write a file's first FRF as an FRF table (or as UFF, to .uff or .unv), or its time data as CSV."""
+    from fleetform import ReadOptions, Recording
+    from fleetform._files.inputs import read_file
+    from fleetform._files.tables import write_recording
+
+    keep_inputs(output, [file])
+    content = read_file(file, ReadOptions(magnitude, phase))
+    if not isinstance(content, Recording):
+        _write_frf(content[0], output, to, source)
+        _log.info(
+            "wrote %s: FRF 1 of %d, with %d channel(s) and %d lines", output, len(content), *content[0].values.shape
+        )
+    elif to or source or output.suffix.lower() in _UFF:
+        raise InputError(
+            f"{file} holds time data, which is written as CSV and as it is; make an FRF with `fleetform frf`"
+        )
+    else:
+        _log.info("wrote %s: %d samples of %s", output, write_recording(content, output), ", ".join(content.channels))
+
+
+def _write_frf(result: "Frf", output: Path, to: Quantity | None, source: Quantity | None) -> None:
+    from fleetform._files.tables import write_frf_table
+    from fleetform._files.uff import write_uff
+    from fleetform._signals.units import as_quantity
+
+    if source and not to:
+        raise InputError("--from says what to convert from; add --to")
+    (write_uff if output.suffix.lower() in _UFF else write_frf_table)(
+        as_quantity(result, to, source) if to else result, output
+    )

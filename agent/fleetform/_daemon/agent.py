@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections import deque
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 
 import msgspec
 from msgspec.structs import replace
@@ -18,6 +18,7 @@ from fleetform._daemon.monitor import Monitor
 from fleetform._daemon.outbox import Item, Outbox
 from fleetform._daemon.sinks import make_sinks
 from fleetform._daemon.systemd import Supervisor
+from fleetform._daemon.thermometer import Thermometer
 from fleetform._errors import InputError
 from fleetform._files.packing import pack
 from fleetform._messages.complaints import Complaints
@@ -36,7 +37,8 @@ class Agent:
     def __init__(self, config: AgentConfig) -> None:
         self._config, self._topics, member = config, Topics(config.fleet), config.member
         self._inbox, self._complaints = Inbox(_INBOX_BYTES), Complaints(_log)
-        self._measurer = Measurer(config)
+        self._thermometer = Thermometer(config.temperature) if config.temperature else None
+        self._measurer = Measurer(config, self._thermometer)
         self._acquisition = Acquisition(config.make_sensor(), self._measurer, self._inbox)
         self._sinks = make_sinks(config.sinks, config.fleet, config.folder)
         self._forms = FormKeeper(config)
@@ -46,6 +48,8 @@ class Agent:
             self._topics.hello,
             self._topics.of("receipt", member),
         ]
+        if config.temperature and config.temperature.topic:
+            topics.append(config.temperature.topic)
         will = Message(self._topics.of("status", member), msgspec.json.encode(Status(member=member, online=False)))
         self._link = Link(config.broker, f"{config.fleet}:{member}", self._inbox, topics, will)
         self._outbox = Outbox(config.state_dir / "agent.db", config.outbox.max_mib * 2**20)
@@ -60,8 +64,8 @@ class Agent:
     def run(self, stop: threading.Event) -> None:
         supervisor = Supervisor()
         with ExitStack() as stack:
-            for part in (closing(self._outbox), *self._sinks, self._link):
-                stack.enter_context(part)  # type: ignore[arg-type]
+            for part in (closing(self._outbox), *self._sinks, self._thermometer or nullcontext(), self._link):
+                stack.enter_context(part)
             self._resume()
             with self._acquisition:
                 supervisor.ready()
@@ -115,7 +119,9 @@ class Agent:
 
     def _take_message(self, message: Message) -> None:
         kind, _ = split_topic(message.topic)
-        if kind == "hello":
+        if self._thermometer and message.topic == self._thermometer.config.topic:
+            self._thermometer.offer(message.payload)
+        elif kind == "hello":
             self._start_over()
         elif kind == "receipt":
             try:
@@ -155,6 +161,7 @@ class Agent:
         problems = (
             *self._forms.refusals.values(),
             self._monitor.problem,
+            self._thermometer.problem if self._thermometer else None,
             self._outbox.trouble,
             self._outbox.set_aside,
             self._link.denial,

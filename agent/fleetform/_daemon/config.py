@@ -9,7 +9,9 @@ from msgspec.structs import fields
 
 from fleetform import _plugins
 from fleetform._daemon.alarm import AlarmRule
+from fleetform._daemon.calibration import Channel
 from fleetform._daemon.sensor import Sensor, SensorSettings
+from fleetform._daemon.thermometer import TemperatureConfig
 from fleetform._errors import InputError
 from fleetform._files.config import convert, read_toml
 from fleetform._messages.broker import BrokerConfig
@@ -29,10 +31,15 @@ class SensorConfig(Struct, frozen=True):
     speed: Positive = 1.0
     port: str | None = None
     protocol: str | None = None
+    calibration: dict[str, Channel] = {}
 
     def __post_init__(self) -> None:
         if len({name.casefold() for name in self.channels if name}) < len(self.channels):
             raise ValueError("each of the channels needs a name of its own")
+        if strangers := self.calibration.keys() - set(self.channels):
+            raise ValueError(
+                f"calibration names {min(strangers)!r}, which is none of the channels {', '.join(self.channels)}"
+            )
 
 
 class FrfConfig(Struct, frozen=True):
@@ -71,6 +78,7 @@ class AgentFile(Struct, frozen=True):
     quality: QualityConfig = QualityConfig()
     alarm: AlarmRule = field(default_factory=AlarmRule)
     outbox: OutboxConfig = OutboxConfig()
+    temperature: TemperatureConfig | None = None
     heartbeat_s: Positive = 60.0
     sinks: tuple[dict[str, Any], ...] = ()
 
@@ -82,7 +90,9 @@ class AgentConfig(AgentFile, frozen=True, kw_only=True):
     sensor_options: dict[str, Any]
 
     def make_sensor(self) -> Sensor:
-        common = {each.name: getattr(self.sensor, each.name) for each in fields(self.sensor)}
+        common = {
+            each.name: getattr(self.sensor, each.name) for each in fields(self.sensor) if each.name != "calibration"
+        }
         settings = SensorSettings(member=self.member, options=self.sensor_options, folder=self.folder, **common)
         sensor: Sensor = _plugins.find("sensors", self.sensor.plugin)(settings)
         return sensor

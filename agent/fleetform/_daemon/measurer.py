@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetform._daemon.calibration import Calibration
 from fleetform._daemon.config import AgentConfig
 from fleetform._daemon.sensor import Samples
+from fleetform._daemon.thermometer import Thermometer
 from fleetform._errors import InputError
 from fleetform._signals import quality
 from fleetform._signals.frf import Frf
-from fleetform._signals.recording import frf_units
 
 
 class Measurement(NamedTuple):
@@ -23,11 +24,15 @@ class Measurement(NamedTuple):
 
 
 class Measurer:
-    def __init__(self, config: AgentConfig) -> None:
+    def __init__(self, config: AgentConfig, thermometer: Thermometer | None = None) -> None:
         self.bands: Sequence[tuple[float, float]] = ()  # where coherence matters, once there is a form
         self.counters: Counter[str] = Counter()
         self.rate = quality.RateMeter()
         self._config, self._estimator = config, config.make_estimator()
+        self._thermometer, self._calibration = (
+            thermometer,
+            Calibration(config.sensor.channels, config.sensor.calibration),
+        )
         self._stretch = np.empty((len(config.sensor.channels), config.frf.block))
         self._filled = 0
         self._faults: dict[int, str] = {}
@@ -54,7 +59,10 @@ class Measurer:
             self._stretch[:, self._filled : self._filled + len(piece)] = piece.T
             self._filled += len(piece)
             start += len(piece)
-            self._note_temperature(samples.temperature_c, len(piece))
+            self._note_temperature(
+                self._thermometer.celsius() if self._thermometer else samples.temperature_c, len(piece)
+            )
+            self._faults |= dict.fromkeys(samples.clipped, quality.CLIPPING)
             if self._filled == wanted:
                 done += self._check_and_average()
         return done
@@ -71,7 +79,8 @@ class Measurer:
 
     def _check_and_average(self) -> list[Measurement]:
         stretch, self._filled = self._stretch[:, : self._filled], 0
-        self._faults = quality.sample_faults(stretch, self._config.quality.min_force_rms) | self._faults
+        least = self._config.quality.min_force_rms / abs(self._calibration.gains[0])
+        self._faults = quality.sample_faults(stretch, least, self._calibration.full_scales) | self._faults
         return [self._finish(frf) for frf in self._estimator.feed(stretch.T)]
 
     def _finish(self, frf: Frf) -> Measurement:
@@ -81,8 +90,8 @@ class Measurer:
             self._estimator.reset()  # overlap or exponential averaging would carry the fault into the next FRF
         temperature_c = self._temperature_sum / self._temperature_weight if self._temperature_weight else None
         self._temperature_sum = self._temperature_weight = 0.0
-        frf = replace(frf, units=frf_units(self._units), member=config.member, temperature_c=temperature_c)
-        frf = frf.between(*frf.frequency_hz[[lines[0], lines[-1]]])
+        frf = replace(frf, member=config.member, temperature_c=temperature_c)
+        frf = self._calibration.apply(frf.between(*frf.frequency_hz[[lines[0], lines[-1]]]), self._units)
         if 0 not in faults:
             faults = quality.coherence_faults(frf, self.bands, config.quality.min_coherence) | faults
         texts = [f"{config.sensor.channels[channel]}: {text}" for channel, text in sorted(faults.items())]

@@ -17,8 +17,8 @@ class Samples:
     """`values` has the shape (n, channels), in the order of `sensor.channels`; n may be 0.
 
     `gap` says that samples were lost just before these. `live` says that they arrive in real time, so that the rate
-    can be checked against the clock. `units` has one for each channel, if the sensor knows them. `counts` are
-    added to the counters in the agent's status, such as {"bad_frames": 1}.
+    can be checked against the clock. `units` has one for each channel, if the sensor knows them. `clipped`
+    numbers the channels that it saw overload. `counts` are added to the counters in the agent's status.
     """
 
     values: np.ndarray
@@ -26,6 +26,7 @@ class Samples:
     live: bool = False
     temperature_c: float | None = None
     units: tuple[str, ...] = ()
+    clipped: tuple[int, ...] = ()
     counts: Mapping[str, int] = field(default_factory=dict)
 
 

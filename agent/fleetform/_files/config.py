@@ -6,7 +6,7 @@ import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args, get_origin
 
 import msgspec
 
@@ -101,8 +101,12 @@ def _refuse_unknown_keys(value: object, kind: Any, prefix: str) -> None:
             _refuse_unknown_keys(item, kind, prefix)
     elif isinstance(value, Mapping):
         is_struct = isinstance(kind, type) and issubclass(kind, msgspec.Struct)
+        if get_origin(kind) is dict:
+            for key, inner in value.items():
+                _refuse_unknown_keys(inner, get_args(kind)[1], f"{prefix}.{key}")
+            return
         if not is_struct:
-            for inner in get_args(kind) if getattr(kind, "__origin__", None) is not dict else ():
+            for inner in get_args(kind):
                 _refuse_unknown_keys(value, inner, prefix)
             return
         fields = {field.encode_name: field.type for field in msgspec.structs.fields(kind)}

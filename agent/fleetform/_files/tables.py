@@ -1,4 +1,4 @@
-"""Writing FRF tables."""
+"""Writing FRF tables and recordings as CSV."""
 
 import re
 from pathlib import Path
@@ -9,6 +9,7 @@ import numpy as np
 from fleetform._files.atomic import replacing
 from fleetform._files.times import utc_text
 from fleetform._signals.frf import Frf
+from fleetform._signals.recording import Recording
 
 FORMAT = 1
 
@@ -39,3 +40,21 @@ def write_frf_table(frf: Frf, path: Path) -> None:
     with replacing(path) as file:
         file.write("\n".join([*head, ""]).encode())
         np.savetxt(file, np.column_stack(list(columns.values())), "%.15g", ",")
+
+
+def write_recording(recording: Recording, path: Path) -> int:
+    """One column for each channel, under lines with the rate and the units. Returns the number of samples."""
+    head = [f"# fleetform_table: {FORMAT}"] + [f"# rate_hz: {recording.rate_hz!r}"] * (recording.rate_hz is not None)
+    head += [f"# unit_{n}: {_escaped(unit)}" for n, unit in enumerate(recording.units, 1) if unit]
+    # A heading must begin neither a formula nor a comment, nor read as a number.
+    names = (
+        re.sub(r"^[=+@#-]|^\d(?=[\d.]*$)", lambda match: f"%{ord(match[0]):02X}", _escaped(name))
+        for name in recording.channels
+    )
+    count = 0
+    with replacing(path) as file:
+        file.write("\n".join([*head, ",".join(names), ""]).encode())
+        for chunk in recording.chunks():
+            np.savetxt(file, chunk, "%.15g", ",")
+            count += len(chunk)
+    return count

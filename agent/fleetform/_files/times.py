@@ -34,7 +34,7 @@ def _parse(cell: str, place: str, day_first: bool) -> datetime:
     try:
         time = _spelled(cell, day_first)
         return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
-    except (ValueError, OverflowError, OSError, RuntimeWarning):
+    except (ValueError, ArithmeticError, OSError, RuntimeWarning):
         raise InputError(f"{place}: cannot read the time {cell!r}; write it as 2026-03-31 14:05:00") from None
 
 

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from fleetform._errors import InputError
 from fleetform._signals.frf import Frf
+from fleetform._signals.units import plain
 
 MIN_LINES = 10
 _LINE_TOLERANCE = 0.15  # of the spacing; tables round their frequencies
@@ -57,15 +58,12 @@ class Grid(Struct, frozen=True, eq=False):
                 "use the same sensors under the same names"
             )
         for n, row in pairs.items():
-            if frf.units[row] and self.units[n] and _plain(frf.units[row]) != _plain(self.units[n]):
+            if frf.units[row] and self.units[n] and plain(frf.units[row]).lower() != plain(self.units[n]).lower():
                 raise InputError(
-                    f"{frf.label} is in {frf.units[row]}, but the form is in {self.units[n]}; convert it to that unit"
+                    f"{frf.label} is in {frf.units[row]}, but the form is in {self.units[n]}; measure in that "
+                    "unit, or see `fleetform convert --to`"
                 )
         return np.array(list(pairs)), list(pairs.values())
-
-
-def _plain(unit: str) -> str:
-    return unit.replace("²", "2").translate(str.maketrans("", "", " ^()")).casefold()
 
 
 def _match_lines(frf: Frf, band: np.ndarray) -> slice:

@@ -90,7 +90,7 @@ def refine(
         step = (response @ fit.residual[..., None]).real.sum(axis=0).reshape(2, -1)
         half_width = np.maximum(fit.damping, line_hz / fit.natural_hz)
         size = max(np.abs(step[0] / half_width).max(), np.abs(step[1]).max())
-        if size < 1e-5:
+        if size < 1e-4:
             break
         step /= max(size, 1.0)
         for _ in range(6):
@@ -103,15 +103,15 @@ def refine(
         else:
             break
         fit = trial
-        if size < 3e-4:
+        if size < 5e-3:  # the next step would be some ten times smaller, far below any noise
             break
     return fit
 
 
 def _candidates(low_hz: float, high_hz: float, damping: float) -> np.ndarray:
     """Trial frequencies about half a bandwidth apart."""
-    count = np.clip(np.log(high_hz / low_hz) / damping, 4, _MAX_CANDIDATES)
-    return np.geomspace(low_hz, high_hz, int(count) + 1)
+    count = min(max(np.log(high_hz / low_hz) / damping, 4), _MAX_CANDIDATES)
+    return np.asarray(low_hz * (high_hz / low_hz) ** (np.arange(int(count) + 1) / int(count)))
 
 
 def best_new_mode(
@@ -120,14 +120,18 @@ def best_new_mode(
     others: tuple[np.ndarray, np.ndarray],
     span_hz: np.ndarray,
     damping: float,
-) -> tuple[float, float]:
-    """Where in `span_hz` one more mode explains most of what the `others` leave, and how much it explains."""
+) -> float:
+    """Where in `span_hz` one more mode explains most of what the `others` leave."""
     trial_hz = _candidates(span_hz[0], span_hz[-1], damping)
     known, _ = np.linalg.qr(_basis(frequency_hz, *others).T)
     curves = mode_curves(frequency_hz, trial_hz, np.array([damping]))
     curves -= (curves @ known.conj()) @ known.T
     explained = (np.abs(curves.conj() @ values.T) ** 2).sum(axis=1) / (np.vecdot(curves, curves).real + 1e-9)
-    return float(trial_hz[explained.argmax()]), float(explained.max())
+    best, offset = int(explained.argmax()), 0.0
+    if 0 < best < trial_hz.size - 1:
+        left, top, right = explained[best - 1 : best + 2]
+        offset = (right - left) / (2 * (2 * top - left - right) + 1e-300)  # the vertex of a parabola
+    return float(trial_hz[best] * (trial_hz[1] / trial_hz[0]) ** offset)
 
 
 def locate(frequency_hz: np.ndarray, values: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray) -> np.ndarray:
@@ -137,9 +141,9 @@ def locate(frequency_hz: np.ndarray, values: np.ndarray, natural_hz: np.ndarray,
         shifts = _candidates(frequency_hz[0] / found[0], frequency_hz[-1] / found[-1], damping.min())
         bases = (np.linalg.qr(_basis(frequency_hz, found * shift, damping).T)[0] for shift in shifts)
         found *= shifts[np.argmax([np.linalg.norm(values @ basis.conj()) for basis in bases])]
-    edges = np.r_[frequency_hz[0], (found[1:] + found[:-1]) / 2, frequency_hz[-1]].clip(*frequency_hz[[0, -1]])
+    edges = np.concatenate([frequency_hz[:1], (found[1:] + found[:-1]) / 2, frequency_hz[-1:]])
     for mode in range(found.size):
         others = np.arange(found.size) != mode
         span_hz = edges[mode : mode + 2]
-        found[mode], _ = best_new_mode(frequency_hz, values, (found[others], damping[others]), span_hz, damping[mode])
+        found[mode] = best_new_mode(frequency_hz, values, (found[others], damping[others]), span_hz, damping[mode])
     return found

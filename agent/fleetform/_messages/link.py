@@ -50,11 +50,13 @@ class Link:
         subscriptions: Sequence[str] = (),
         will: Message | None = None,
         admit: Callable[[Message], bool] = lambda _: True,
+        quiet: bool = False,
     ) -> None:
         broker.tls_context()  # bad files are a config error, not an outage
         self.problem: str | None = f"not yet connected to the broker at {broker}"
         self._broker, self._client_id, self._inbox = broker, client_id, inbox
         self._subscriptions, self._will, self._admit = subscriptions, will, admit
+        self._quiet = quiet  # the caller shows `problem` itself
         self._session: _Session | None = None
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._keep_connected, name="link", daemon=True)
@@ -116,7 +118,7 @@ class Link:
             )
             if time.monotonic() - started > 2 and self._session and self._session.ready.is_set():
                 delay_s, reported = _FIRST_RETRY_S, None
-            if reason != reported:
+            if reason != reported and not self._quiet:
                 _log.warning("%s; trying again", self.problem)
             self._session, reported = None, reason
             self._stopping.wait(delay_s * random.uniform(0.5, 1))  # jitter keeps a fleet from returning all at once

@@ -6,10 +6,11 @@ import numpy as np
 
 from fleetform._signals.frf import Frf
 
+CLIPPING = "is clipping; lower the drive or widen the input range"
 _COHERENCE_LINES = 32
 
 
-def sample_faults(samples: np.ndarray, min_force_rms: float = 0.0) -> dict[int, str]:
+def sample_faults(samples: np.ndarray, min_force_rms: float, full_scales: np.ndarray) -> dict[int, str]:
     """Check a stretch of shape (channels, n). A channel with NaN is zeroed in place, so that the others go on."""
     faults = {}
     for channel, (row, low, high) in enumerate(zip(samples, samples.min(axis=1), samples.max(axis=1), strict=True)):
@@ -18,8 +19,10 @@ def sample_faults(samples: np.ndarray, min_force_rms: float = 0.0) -> dict[int, 
             faults[channel] = "gives NaN or infinity; check its driver"
         elif low == high and row.size >= 16:
             faults[channel] = f"{'no excitation: ' * (channel == 0)}is flat; check its cable and supply"
-        elif low < high and (_piles_up(row, low, high, channel == 0) or _piles_up(row, high, low, channel == 0)):
-            faults[channel] = "is clipping; lower the drive or widen the input range"
+        elif max(-low, high) >= full_scales[channel] or (
+            low < high and (_piles_up(row, low, high, channel == 0) or _piles_up(row, high, low, channel == 0))
+        ):
+            faults[channel] = CLIPPING
         elif channel == 0 and min_force_rms and row.std() < min_force_rms:
             faults[channel] = "no excitation: is below quality.min_force_rms; check the shaker"
     return faults

@@ -72,7 +72,7 @@ class Publisher:
 
 def publish_now(config: ServerConfig, database: Database) -> None:
     """Connect just to publish what is new."""
-    with Link(config.broker, f"{config.fleet}:command:{secrets.token_hex(6)}") as link:
+    with Link(config.broker, f"{config.fleet}:command:{secrets.token_hex(6)}", quiet=True) as link:
         if not (link.settle(_PATIENCE_S / 2) and Publisher(config, database, link).publish_new()):
             raise WorkError(
                 f"stored, but not yet published: {link.denial or link.problem or 'the broker did not answer'}. "

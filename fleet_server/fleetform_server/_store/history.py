@@ -47,7 +47,7 @@ class StoredFrfs(Sequence[Frf]):
             numbers = self._numbers[start : start + _BATCH]
             with self._database.read() as connection:
                 payloads: dict[int, bytes] = dict(
-                    connection.execute(sa.select(spectra).where(spectra.c.frf.in_(numbers))).tuples().all()
+                    connection.execute(sa.select(spectra).where(spectra.c.frf.in_(numbers))).all()
                 )
             yield from (decode_frf(payloads[number]) for number in numbers)
 
@@ -70,7 +70,7 @@ def current_setups(connection: sa.Connection, member: str | None = None) -> dict
     )
     query = sa.select(members.c.name, latest.scalar_subquery()).order_by(members.c.name)
     rows = connection.execute(query if member is None else query.where(members.c.name == member))
-    return {name: setup for name, setup in rows.tuples() if setup}
+    return {name: setup for name, setup in rows if setup}
 
 
 def candidates(connection: sa.Connection, member: str, setup: str) -> Candidates:
@@ -86,7 +86,7 @@ def candidates(connection: sa.Connection, member: str, setup: str) -> Candidates
         .order_by(frfs.c.id)
     )
     found, seen = Candidates(commission, [], []), Counter[float]()
-    for number, temperature_c in connection.execute(query).tuples():
+    for number, temperature_c in connection.execute(query):
         is_anchor = len(found.anchors) < FIRST_FRFS
         if temperature_c is not None:
             seen[temperature_c // _STEP_C] += 1

@@ -55,7 +55,7 @@ def list_members(connection: sa.Connection, silent_before: datetime, name: str |
         members.outerjoin(frfs, frfs.c.id == members.c.last_frf).outerjoin(alarms, alarms.c.id == members.c.last_alarm)
     )  # fmt: skip
     found = []
-    for row in connection.execute(query if name is None else query.where(members.c.name == name)).tuples():
+    for row in connection.execute(query if name is None else query.where(members.c.name == name)):
         member, online, last_contact, count, status_json, score_json, alarm_json, acknowledged = row
         status = msgspec.json.decode(status_json or "null", type=Status | None)
         alarm = msgspec.json.decode(alarm_json or "null", type=Alarm | None)

@@ -133,7 +133,7 @@ def fit_modes(lines: np.ndarray, values: np.ndarray, natural_hz: np.ndarray, dam
 
 def _add_mode(lines: np.ndarray, values: np.ndarray, fit: modal.ModalFit) -> modal.ModalFit:
     peak, damping = np.abs(values).max(axis=1, keepdims=True), float(np.median(fit.damping))
-    new_hz, _ = modal.best_new_mode(lines, values / peak, (fit.natural_hz, fit.damping), lines, damping)
+    new_hz = modal.best_new_mode(lines, values / peak, (fit.natural_hz, fit.damping), lines, damping)
     natural_hz, dampings = np.append(fit.natural_hz, new_hz), np.append(fit.damping, damping)
     order = natural_hz.argsort()
     return modal.refine(lines, values, np.broadcast_to(peak**-2, values.shape), natural_hz[order], dampings[order])

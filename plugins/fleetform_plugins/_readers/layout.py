@@ -78,7 +78,7 @@ def sniff(path: Path) -> Layout:
         skip,
         max(len(typical), len(headings)),
         columns,
-        tuple(name or str(n + 1) for n, (name, _) in enumerate(named)),
+        tuple(name or f"ch{n + 1}" for n, (name, _) in enumerate(named)),
         tuple(
             unit or (units[column] if column < len(units) else "")
             for column, (_, unit) in zip(columns, named, strict=True)
@@ -89,7 +89,7 @@ def sniff(path: Path) -> Layout:
 
 def is_comment(line: str) -> bool:
     start = line.lstrip(' \t"')
-    return start.startswith(("#", "%", "//")) and not start.startswith("#N/A")
+    return start.startswith(("#", "%", "//")) and not re.match("#N/A|%[0-9A-F]{2}", start)
 
 
 def _numeric_share(lines: list[str], delimiter: str | None) -> float:
@@ -139,7 +139,7 @@ def _bare(unit: str) -> str:
 
 
 def _heading_cells(line: str, delimiter: str | None, width: int) -> list[str]:
-    line = line.lstrip("#% ")
+    line = re.sub(r"^\s*(#|%(?![0-9A-F]{2}))+\s*", "", line)
     if delimiter is not None:
         return split_cells(line, delimiter)
     wide = re.split(r"\s{2,}|\t", line.strip())

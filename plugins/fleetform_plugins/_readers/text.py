@@ -1,7 +1,9 @@
 """Delimited text: FRF tables and recordings, as analysers, loggers and spreadsheets save them."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -35,12 +37,12 @@ def read_text(path: Path, options: ReadOptions) -> Recording | list[Frf]:
             )
     if not batches:
         raise InputError(f"{path} has a header but no rows; export it again")
-    notes = {
-        match[2].lower(): match[3].strip()
-        for match in map(_NOTE.fullmatch, layout.preamble)
-        if match and (match[1] or match[2].lower() == "averages")
-    }
-    return [build_frf(str(path), layout.names, layout.units, np.concatenate(batches), notes, options)]
+    return [build_frf(str(path), layout.names, layout.units, np.concatenate(batches), _notes(layout), options)]
+
+
+def _notes(layout: Layout) -> dict[str, str]:
+    matches = filter(None, map(_NOTE.fullmatch, layout.preamble))
+    return {match[2].lower(): match[3].strip() for match in matches if match[1] or match[2].lower() == "averages"}
 
 
 def _stated_rate(layout: Layout) -> float | None:
@@ -56,6 +58,9 @@ def _stated_rate(layout: Layout) -> float | None:
 
 def _recording(layout: Layout) -> Recording:
     source, rate_hz = str(layout.path), _stated_rate(layout)
+    if "fleetform_table" in (notes := _notes(layout)):
+        stated = (unquote(notes.get(f"unit_{n}", unit)) for n, unit in enumerate(layout.units, 1))
+        layout = replace(layout, names=tuple(map(unquote, layout.names)), units=tuple(stated))
     head = next(read_rows(layout), np.empty((0, len(layout.columns))))
     column, seconds = _time_column(layout, head, rate_hz)
     if column is None or (step := time_step(head[:, column])) is None:

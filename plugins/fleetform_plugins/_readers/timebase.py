@@ -28,10 +28,26 @@ def time_step(times: np.ndarray) -> float | None:
     return step if step > 0 else None
 
 
+def even_step(times: np.ndarray, source: str) -> float:
+    """The step of a whole column of times, which must advance evenly."""
+    step = time_step(times)
+    if step is None:
+        raise InputError(f"{source}: its times do not rise; export it again")
+    for _ in without_times(iter([times[:, None]]), 0, step, source):
+        pass
+    return step
+
+
 def rate_from_step(step_s: float, tolerance: float = 2e-6) -> float:
-    """1 / step, or the whole number of hertz that it is within rounding of."""
+    """1 / step, or a likelier rate within the step's rounding: a whole number, best of the factors 2 and 5 alone."""
     rate_hz = 1 / step_s
-    return float(round(rate_hz)) if rate_hz < 1e12 and abs(round(rate_hz) - rate_hz) <= tolerance * rate_hz else rate_hz
+    if not 0 < rate_hz < 1e12:
+        return rate_hz
+    nearest = min(
+        (2**twos * 5**fives for twos in range(24) for fives in range(9)), key=lambda each: abs(each - rate_hz)
+    )
+    candidates = ((round(rate_hz), 1e-12), (nearest, min(tolerance, 0.002)), (round(rate_hz), min(tolerance, 1e-5)))
+    return next((float(each) for each, within in candidates if abs(each - rate_hz) <= within * rate_hz), rate_hz)
 
 
 def without_times(chunks: Iterator[np.ndarray], column: int, step: float, source: str) -> Iterator[np.ndarray]:

@@ -1,5 +1,7 @@
 """Deviances of FRFs under fits that did not see them, and the tails that those give."""
 
+import math
+
 import numpy as np
 from msgspec.structs import replace
 from scipy import special
@@ -75,11 +77,25 @@ def fit_tail(deviances: np.ndarray, independent: int, shape: tuple[int, ...], to
     used = (chances >= (np.clip(1 - 150 / roots.size, 0.4, 0.9) if top == 1 else 0.4)) & (chances <= top)
     if used.sum() < 2:
         return Tail(prior.centre, prior.spread, prior.dof if single else 3.0, size)
-    spread, centre = np.polyfit(special.ndtri(chances[used]), roots[used], 1)
-    trust = independent / (independent + (100 if single else 3))
-    spread = max(spread, Tail.chi_square(size).spread * centre / 2, 1e-3) ** trust * prior.spread ** (1 - trust)
-    centre = trust * centre + (1 - trust) * (prior.centre if single else max(centre, 1.0))
-    return Tail(float(centre), float(spread), prior.dof if single else 2.0 + independent, size)
+    normal = special.ndtri(chances[used])
+    middle, height = float(normal.mean()), float(roots[used].mean())
+    spread = max(float(np.polyfit(normal, roots[used], 1)[0]), Tail.chi_square(size).spread * height / 4, 1e-3)
+    if single:
+        expected = prior.centre + prior.spread * middle
+        spread = prior.spread * math.exp(
+            _if_real(math.log(spread / prior.spread), 1.1 / math.sqrt(used.mean() * independent))
+        )
+        height = expected + _if_real(height - expected, prior.spread * math.sqrt((1 + middle**2 / 2) / independent))
+        return Tail(height - spread * middle, spread, prior.dof, size)
+    trust, centre = independent / (independent + 3), height - spread * middle
+    return Tail(
+        centre + (1 - trust) * max(1 - centre, 0), spread**trust * prior.spread ** (1 - trust), 2.0 + independent, size
+    )
+
+
+def _if_real(departure: float, error: float) -> float:
+    """A departure from theory, kept in so far as it stands out from its standard error."""
+    return departure**3 / (departure**2 + (2.5 * error) ** 2)
 
 
 def outlier_tail(deviances: np.ndarray, independent: int, shape: tuple[int, ...]) -> Tail:

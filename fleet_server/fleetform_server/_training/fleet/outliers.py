@@ -35,9 +35,9 @@ def _excess(deviances: np.ndarray, data: Data, independent: int, boldness: float
     return excess
 
 
-def strange_frfs(deviances: np.ndarray, data: Data) -> list[Outlier]:
+def strange_frfs(deviances: np.ndarray, data: Data, first: bool) -> list[Outlier]:
     """One outlier makes its member's other FRFs look odd too, so only each member's worst are named at a time."""
-    excess = _excess(deviances, data, int((~np.isnan(deviances[:, 0])).sum()))
+    excess = _excess(deviances, data, int((~np.isnan(deviances[:, 0])).sum()), 1.0 if first else _WARY)
     worst = excess.max(axis=1)
     members_worst = np.repeat(np.maximum.reduceat(worst, data.starts), data.counts)
     return [

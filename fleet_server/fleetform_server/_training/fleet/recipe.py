@@ -69,7 +69,7 @@ class _Fit:
         if (
             known is not None
             and leave_out
-            and self._drop(outliers.strange_frfs(known, data), "its member's other FRFs")
+            and self._drop(outliers.strange_frfs(known, data, not self.outliers), "its member's other FRFs")
         ):
             return True
         self.climate, factors = fit_hierarchy(data, design, self._typical)

@@ -1,0 +1,1 @@
+"""The `serial` sensor, and its three protocols."""

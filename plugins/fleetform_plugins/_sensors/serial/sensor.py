@@ -1,0 +1,106 @@
+"""Reading a serial port in bulk, and handing its bytes to a protocol."""
+
+import contextlib
+import logging
+import re
+import time
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+import serial
+from serial.tools import list_ports
+
+from fleetform import InputError, Samples, SensorSettings
+from fleetform_plugins._sensors.serial.dataq import DataqProtocol
+from fleetform_plugins._sensors.serial.framed import FramedProtocol
+from fleetform_plugins._sensors.serial.protocol import Options, Protocol
+from fleetform_plugins._sensors.serial.text import TextProtocol
+
+PROTOCOLS = {"text": TextProtocol, "framed": FramedProtocol, "dataq": DataqProtocol}
+_DEFAULT_BAUD = 115_200
+_USB_ID = re.compile(r"(?:usb:)?([0-9a-f]{4}):([0-9a-f]{4}|\*)(?::(.+))?", re.I)
+_POLL_S = 0.05
+_MAX_READ = 2**16
+_log = logging.getLogger(__name__)
+
+
+class SerialSensor:
+    def __init__(self, settings: SensorSettings) -> None:
+        self._settings, self._options = settings, settings.parse(Options)
+        if not settings.port:
+            raise InputError("sensor.port is missing; give a path, a URL such as socket://host:port, or usb:VID:PID")
+        if (settings.protocol or "text") not in PROTOCOLS:
+            raise InputError(f"sensor.protocol is {settings.protocol!r}; choose one of {', '.join(PROTOCOLS)}")
+        self._protocol = self._new_protocol()
+        needed = 10 * self._protocol.least_bytes_per_sample * settings.rate_hz
+        if needed > (self._options.baud or _DEFAULT_BAUD):
+            problem = (
+                f"{settings.rate_hz:g} Hz on {len(settings.channels)} channels needs over {needed:.0f} baud; raise "
+                "sensor.serial.baud"
+            )
+            if self._options.baud:
+                raise InputError(problem)
+            _log.warning("%s, unless the device has native USB", problem)
+        self._port: serial.SerialBase | None = None
+        self._ready: deque[Samples] = deque()
+        self._heard_s, self._silent = 0.0, False
+
+    def _new_protocol(self) -> Protocol:
+        return PROTOCOLS[self._settings.protocol or "text"](self._settings, self._options)
+
+    def open(self) -> None:
+        self._protocol = self._new_protocol()
+        self._ready.clear()
+        baud = self._options.baud or _DEFAULT_BAUD
+        self._port = serial.serial_for_url(
+            find_port(str(self._settings.port)), baud, timeout=0, write_timeout=2, exclusive=True
+        )
+        self._protocol.start(self._port)
+        self._heard_s, self._silent = time.monotonic(), False
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        if port:
+            with contextlib.closing(port), contextlib.suppress(Exception):  # once unplugged, it raises all sorts
+                self._protocol.stop(port)
+
+    def read(self) -> Samples:
+        if not self._ready:
+            self._listen()
+        return self._ready.popleft() if self._ready else Samples(np.empty((0, len(self._settings.channels))))
+
+    def _listen(self) -> None:
+        """Waking for each line would cost many times the decoding, so the port is emptied twenty times a second."""
+        data = b""
+        while self._port and len(data) < _MAX_READ and (more := self._port.read(_MAX_READ)):
+            data += more
+        if data:
+            self._heard_s, self._silent = time.monotonic(), False
+            self._ready.extend(self._protocol.decode(data))
+        elif not self._silent and time.monotonic() - self._heard_s > max(1.0, 300 / self._settings.rate_hz):
+            self._silent = True
+            # What was held back did not arrive just now, so it says nothing of the rate.
+            self._ready.extend(replace(samples, live=False) for samples in self._protocol.flush())
+            self._ready.append(Samples(np.empty((0, len(self._settings.channels))), gap=True, counts={"silences": 1}))
+        if len(data) < 4000:  # more means that the port's own buffer was full
+            time.sleep(_POLL_S)
+
+
+def find_port(name: str) -> str:
+    """A USB id is looked up at each opening, since a replugged device may get another path."""
+    if not (match := _USB_ID.fullmatch(name)):
+        return name
+    vendor, product, number = match.groups()
+    ports = [port for port in list_ports.comports() if port.vid is not None]
+    found = [
+        port
+        for port in ports
+        if port.vid == int(vendor, 16)
+        and product.lower() in ("*", f"{port.pid:04x}")
+        and number in (None, port.serial_number)
+    ]
+    if len(found) != 1:
+        seen = ", ".join(f"usb:{port.vid:04x}:{port.pid:04x}:{port.serial_number}" for port in ports) or "none"
+        raise OSError(f"{len(found)} devices match {name}; plug it in, or name one of those present: {seen}")
+    return str(found[0].device)

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+
+from fleetform import InputError
+from fleetform._errors import WorkError
+from fleetform._files.form_file import decode_form
+from fleetform_server._service import actions
+from fleetform_server._store import baselines, forms
+from support.fleet import measure
+from support.messages import put_frfs
+
+ORDER = actions.Order("test")
+
+
+def retrain(config, database):
+    return actions.retrain(config, database, ORDER, lambda *_: None)
+
+
+def test_baselines_are_stored_apart_from_the_fleets_form(config, database, blades, rng):
+    put_frfs(database, measure(blades[:4], 15, rng))
+    result = retrain(config, database)
+    with database.read() as connection:
+        assert decode_form(forms.get_form(connection, 1).body).model.baselines == {}
+        assert {each.member for each in baselines.of_version(connection, 1)} == {"b0", "b1", "b2", "b3"}
+    assert (result.version, result.validation.frfs) == (1, 12)
+    assert retrain(config, database).version == 2
+
+
+def test_frfs_under_alarm_or_with_faults_are_left_out(config, database, blades, rng):
+    put_frfs(database, measure(blades[:4], 10, rng))
+    put_frfs(database, measure(blades[:1], 10, rng, drop=0.02), healthy=False)
+    put_frfs(database, measure(blades[1:2], 10, rng, drop=0.02), faults=("tip: is clipping",))
+    assert retrain(config, database).form.training.frfs == 32
+
+
+def test_later_frfs_do_not_drag_a_baseline(config, database, blades, rng):
+    put_frfs(database, measure(blades[:4], 50, rng, temperature_c=15))
+    before = retrain(config, database).form.model.baselines["b0"]
+    put_frfs(database, measure(blades[:1], 200, rng, temperature_c=15, drop=0.0003))
+    assert np.array_equal(retrain(config, database).form.model.baselines["b0"].offsets[0], before.offsets[0])
+
+
+def test_a_form_that_flags_held_out_frfs_is_refused(config, database, blades, rng):
+    put_frfs(database, measure(blades[:4], 40, rng, temperature_c=15))
+    put_frfs(database, measure(blades[2:3], 10, rng, temperature_c=15, drop=0.01))
+    with pytest.raises(WorkError, match=r"refused: it flags .* b2 \(10\)"):
+        retrain(config, database)
+    with database.read() as connection:
+        assert forms.latest_version(connection) is None
+
+
+def test_commissioning_forgets_the_frfs_from_before(config, database, blades, rng):
+    put_frfs(database, measure(blades[:4], 20, rng))
+    actions.commission(database, "b0", ORDER)
+    put_frfs(database, measure(blades[:1], 5, rng))  # still in the agent's backlog from before the repair
+    put_frfs(database, measure(blades[:1], 10, rng, drop=0.01), commission=1)
+    form = retrain(config, database).form
+    assert form.model.baselines["b0"].frfs == 8
+    assert [form.score(blades[0].measure(rng, drop=drop)).novel for drop in (0.01, 0)] == [False, True]
+
+
+def test_a_member_with_another_set_up_is_named(config, database, blades, rng):
+    put_frfs(database, measure(blades[:4], 5, rng))
+    put_frfs(database, measure(blades[4:5], 5, rng), window="flattop")
+    assert retrain(config, database).notes[0].endswith("channels: b4")
+
+
+def test_nothing_to_train_on_says_so(config, database):
+    with pytest.raises(InputError, match="no healthy FRFs"):
+        retrain(config, database)
+    with pytest.raises(InputError, match="no member 'x'"):
+        actions.commission(database, "x", ORDER)
+
+
+def test_only_one_retrains_at_a_time(config, database):
+    with database.lock("forms"), pytest.raises(WorkError, match="another retrain"):
+        retrain(config, database)
