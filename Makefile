@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test study detection
+.PHONY: demo test study detection soak
 
 demo: .venv/.plain
 	$(BIN)/fleetform demo $(ARGS)
@@ -20,6 +20,9 @@ study: .venv/.dev
 detection: .venv/.dev
 	$(BIN)/python benchmarks/alarms.py $(ARGS)
 	$(BIN)/python benchmarks/methods.py
+
+soak: .venv/.dev
+	FLEETFORM_SOAK=full $(BIN)/pytest -s --timeout 3000 tests/system/test_soak.py $(ARGS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fleetform needs Python 3.11 or later: make PYTHON=python3.11")'

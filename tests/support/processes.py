@@ -92,7 +92,7 @@ class Mosquitto(Daemon):
 class Spy:
     """Hears a topic filter, and publishes what it is told to."""
 
-    def __init__(self, port, topic=None, tls=None):
+    def __init__(self, port, topic=None, tls=None, wait=True, on_end=None):
         self.messages, self.codes, self.ready = [], [], False
         self.client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, protocol=mqtt.MQTTv5)
         if tls:
@@ -101,9 +101,10 @@ class Spy:
         self.client.on_subscribe = lambda *_: setattr(self, "ready", True)
         self.client.on_message = lambda _client, _data, message: self.messages.append(message)
         self.client.on_publish = lambda _client, _data, _mid, code, _properties: self.codes.append(code)
+        self.client.on_disconnect = lambda *_: on_end and on_end()
         self.client.connect("127.0.0.1", port)
         self.client.loop_start()
-        wait_for(lambda: self.ready, 20)
+        wait_for(lambda: self.ready or not wait, 20)
 
     def publish(self, topic, payload, retain=False):
         self.client.publish(topic, payload, 1, retain).wait_for_publish(20)

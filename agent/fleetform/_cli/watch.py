@@ -19,15 +19,15 @@ def watch(config: ConfigFile, overrides: Overrides = None, as_json: Json = False
     from fleetform._messages.subscriber import SubscriberConfig, follow
 
     table = {key: value for key, value in read_toml(config, overrides or ()).items() if key in ("fleet", "broker")}
-    shown: dict[tuple[type, str], str] = {}
+    shown: dict[tuple[str, str], str] = {}
     complaints = Complaints(_log)
     for event in follow(convert(table, SubscriberConfig, config.parent), stop):
         if not isinstance(event, Alarm | Status):
             complaints.add(str(event))
             continue
         text = event.summary()
-        identity = event.id if isinstance(event, Alarm) else text
-        if shown.get((type(event), event.member)) != identity:
-            shown[type(event), event.member] = identity
+        kind, identity = (event.kind, event.id) if isinstance(event, Alarm) else ("status", text)
+        if shown.get((kind, event.member)) != identity:
+            shown[kind, event.member] = identity
             line = f"{utc_text(event.time or now())}  {event.member}  {text}"
             print(msgspec.json.encode(event).decode() if as_json else printable(line), flush=True)

@@ -51,7 +51,9 @@ class Agent:
         if config.temperature and config.temperature.topic:
             topics.append(config.temperature.topic)
         will = Message(self._topics.of("status", member), msgspec.json.encode(Status(member=member, online=False)))
-        self._link = Link(config.broker, f"{config.fleet}:{member}", self._inbox, topics, will)
+        self._link = Link(
+            config.broker, config.broker.private_id(f"{config.fleet}:{member}"), self._inbox, topics, will
+        )
         self._outbox = Outbox(config.state_dir / "agent.db", config.outbox.max_mib * 2**20)
         self._monitor = Monitor(config, self._forms, self._outbox.state)
         self._courier = Courier(self._outbox, self._link, self._topics, member, config.outbox.resend_s)

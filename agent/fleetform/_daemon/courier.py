@@ -5,12 +5,12 @@ import time
 
 from fleetform._daemon.outbox import Kind, Outbox
 from fleetform._messages.link import Link
-from fleetform._messages.payloads import Receipt
+from fleetform._messages.payloads import MESSAGES_PER_S, Receipt, rate_cost
 from fleetform._messages.topics import Topics
 
 _WINDOW = 16
 _WINDOW_BYTES = 2**19  # small, so that an alarm never queues long behind FRFs on a slow link
-_FRFS_PER_S = 100  # half of what the server allows
+_FRFS_PER_S = 0.75 * MESSAGES_PER_S
 _SLOWEST_RESEND = 32  # times `resend_s`
 _log = logging.getLogger(__name__)
 
@@ -67,5 +67,5 @@ class Courier:
             payload = self._outbox.payload(each)
             if payload and self._link.publish(self._topics.of(kind, self._member), payload):
                 self._sent[each] = (len(payload), now_s)
-                self._allowed -= 1
+                self._allowed -= rate_cost(payload)
         return False

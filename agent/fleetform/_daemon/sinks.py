@@ -56,25 +56,24 @@ class SinkWorker:
         self._waiting.put(None)
         self._thread.join(2)
 
-    @property
-    def idle(self) -> bool:
-        return not self._waiting.unfinished_tasks
-
     def put(self, alarm: Alarm) -> None:
         if self._waiting.qsize() >= _MAX_WAITING:
             self._waiting.get()
-            self._waiting.task_done()
             _log.error("the %s sink is %d alarms behind, and the oldest is dropped", self.name, _MAX_WAITING)
         self._waiting.put(alarm)
 
+    def insist(self, alarm: Alarm, stop: threading.Event) -> bool:
+        """Deliver on this thread. False if `stop` came first."""
+        delay_s = _RETRY_S[0]
+        while not self._attempt(alarm):
+            if stop.wait(delay_s):
+                return False
+            delay_s = min(2 * delay_s, _RETRY_S[1])
+        return True
+
     def _run(self) -> None:
-        while alarm := self._waiting.get():
-            delay_s = _RETRY_S[0]
-            while not self._attempt(alarm):
-                if self._stopping.wait(delay_s):
-                    return
-                delay_s = min(2 * delay_s, _RETRY_S[1])
-            self._waiting.task_done()
+        while (alarm := self._waiting.get()) and self.insist(alarm, self._stopping):
+            pass
 
     def _attempt(self, alarm: Alarm) -> bool:
         try:

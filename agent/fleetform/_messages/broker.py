@@ -1,5 +1,6 @@
 """How to reach the broker: the `[broker]` table of every config."""
 
+import hashlib
 import ssl
 from pathlib import Path
 from typing import Annotated
@@ -23,6 +24,12 @@ class BrokerConfig(Struct, frozen=True):
 
     def __str__(self) -> str:
         return f"{self.host}:{self.port}"
+
+    def private_id(self, name: str) -> str:
+        """A client id that is the same at each start, and that no one else can guess, since a twin evicts the first."""
+        self.tls_context()
+        key = self.key.read_bytes() if self.tls and self.key else b""
+        return f"{name}:{hashlib.sha256(key + (self.password.reveal().encode() if self.password else b'')).hexdigest()[:16]}"
 
     def tls_context(self) -> ssl.SSLContext | None:
         if not self.tls:

@@ -18,6 +18,7 @@ FORMAT = 1
 MAX_MESSAGE_BYTES = 1_900_000  # Mosquitto 2.1 limits a packet to 2,000,000
 MAX_JSON_BYTES = 32_768
 MAX_CHANNELS = 64
+MESSAGES_PER_S = 200  # from one member; see `rate_cost`
 
 Count = Annotated[int, Meta(ge=0, lt=2**53)]
 Version = Annotated[int, Meta(ge=0, lt=2**31 - 1)]
@@ -39,6 +40,11 @@ def now() -> datetime:
 def _check_time(time: datetime | None) -> None:
     if time is not None and not 1900 < time.year < 9000:  # a wrong clock is fine, but not one that overflows
         raise ValueError(f"the year {time.year} is out of range")
+
+
+def rate_cost(payload: bytes) -> float:
+    """A large message counts as several against the rate limit."""
+    return max(1.0, len(payload) / 2**19)
 
 
 def fingerprint(payload: bytes) -> str:

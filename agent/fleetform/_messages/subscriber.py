@@ -24,7 +24,7 @@ class SubscriberConfig(Struct, frozen=True):
 def follow(config: SubscriberConfig, stop: threading.Event) -> Iterator[Alarm | Status | InputError]:
     """Each member's retained alarm and status, and then each new one. A bad message is yielded as its error."""
     topics, inbox = Topics(check_name(config.fleet, "fleet")), Inbox(2**24)
-    subscriptions = [topics.of("alarm"), topics.of("status")]
+    subscriptions = [topics.of("alarm"), topics.of("status"), topics.of("silence")]
     with Link(config.broker, f"{config.fleet}:watch:{secrets.token_hex(6)}", inbox, subscriptions):
         while not stop.is_set():
             for message in inbox.take(0.2):
@@ -35,7 +35,7 @@ def follow(config: SubscriberConfig, stop: threading.Event) -> Iterator[Alarm | 
 def _decode(message: Message) -> Alarm | Status | InputError:
     kind, member = split_topic(message.topic)
     try:
-        content = decode_json(message.payload, Alarm) if kind == "alarm" else decode_json(message.payload, Status)
+        content = decode_json(message.payload, Status) if kind == "status" else decode_json(message.payload, Alarm)
     except InputError as error:
         return InputError(f"{message.topic}: {error}")
     return (

@@ -6,7 +6,7 @@ from typing import Literal
 
 from fleetform._errors import InputError
 
-Kind = Literal["frf", "event", "alarm", "status", "baseline", "receipt"]
+Kind = Literal["frf", "event", "alarm", "status", "baseline", "receipt", "silence"]
 _NAME = re.compile(r"[A-Za-z0-9]([A-Za-z0-9._-]{0,62}[A-Za-z0-9])?")
 
 

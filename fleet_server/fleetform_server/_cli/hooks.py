@@ -8,6 +8,7 @@ from fleetform_server._cli import server, site, train
 
 @hookimpl
 def fleetform_commands(app: typer.Typer) -> None:
-    for command in (train.train, site.demo):
+    for command in (train.train, site.init, site.demo):
         app.command()(command)
     app.add_typer(server.app, name="server")
+    app.add_typer(site.app, name="site")

@@ -75,6 +75,48 @@ def commission(config: ConfigFile, member: Member, note: Note = "", overrides: O
 
 
 @app.command()
+def rollback(
+    config: ConfigFile,
+    to: Annotated[int | None, typer.Option(metavar="VERSION", min=1, help="Default: the one before.")] = None,
+    note: Note = "",
+    overrides: Overrides = None,
+) -> None:
+    """Publish an earlier form again, as a new version."""
+    from fleetform_server._service import actions
+    from fleetform_server._service.publisher import publish_now
+
+    with _opened(config, overrides) as opened:
+        print(actions.rollback(opened[1], to, _order(note)))
+        publish_now(*opened)
+
+
+@app.command()
+def acknowledge(config: ConfigFile, member: Member, note: Note = "", overrides: Overrides = None) -> None:
+    """Record that a member's alarm has been seen."""
+    from fleetform_server._service import actions
+
+    with _opened(config, overrides) as (_, database):
+        print(actions.acknowledge(database, member, _order(note)))
+
+
+@app.command()
+def retire(config: ConfigFile, member: Member, note: Note = "", overrides: Overrides = None) -> None:
+    """Take a member that has left service off the list, and out of training."""
+    from fleetform_server._service import actions
+
+    with _opened(config, overrides) as (_, database):
+        print(actions.retire(database, member, _order(note)))
+
+
+@app.command()
+def backup(config: ConfigFile, output: Output, overrides: Overrides = None) -> None:
+    """Copy the SQLite database to a new file, safely, while the server runs."""
+    with _opened(config, overrides) as (_, database):
+        database.back_up(output)
+    print(f"wrote {output}")
+
+
+@app.command()
 def status(config: ConfigFile, overrides: Overrides = None, as_json: Json = False) -> None:
     """Show the members, most urgent first."""
     import msgspec

@@ -1,10 +1,11 @@
 """Commands that set a fleet up."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from fleetform._cli.options import as_daemon
+from fleetform._cli.options import as_daemon, group, print_table
 
 
 def demo(
@@ -21,3 +22,72 @@ def demo(
     from fleetform_server._site.demo import run_demo
 
     run_demo(stop, once, broker)
+
+
+app = group("Add, revoke and renew the certificates of a fleet that `fleetform init` made.")
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The fleet's folder.")]
+Names = Annotated[list[str], typer.Argument(metavar="NAME...")]
+
+
+def init(
+    folder: Folder,
+    fleet: Annotated[str, typer.Option(metavar="NAME", help="The fleet's name.")],
+    member: Annotated[list[str], typer.Option(metavar="ID", help="A member's name. Repeats.")],
+    broker: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where agents reach Mosquitto.")] = "127.0.0.1:8883",
+) -> None:
+    """Write a secure fleet: certificates, the signing key, and configs for Mosquitto, the server and each agent."""
+    import shlex
+
+    from fleetform._messages.broker import parse_address
+    from fleetform_server._site.site import SUBSCRIBER, Site
+
+    Site.create(folder, fleet, member, *parse_address(broker))
+    print(f"Wrote the fleet {fleet} to {folder}. Start each of these in a terminal of its own:\n")
+    for command, path in (
+        ("mosquitto -c", "mosquitto.conf"),
+        ("fleetform server run", "server.toml"),
+        *(("fleetform agent run", f"{name}/agent.toml") for name in member[:4]),
+        ("fleetform watch", f"{SUBSCRIBER}watch/subscriber.toml"),
+    ):
+        print(f"  {command} {shlex.quote(str(folder / path))}")
+    print(
+        "\nA device needs only its member's folder. The simulator makes an FRF in 7 minutes; --set "
+        "sensor.speed=500 hurries it."
+    )
+
+
+@app.command()
+def add(
+    folder: Folder, names: Names, subscriber: Annotated[bool, typer.Option("--subscriber", help="Read-only.")] = False
+) -> None:
+    """Add members, or subscribers."""
+    from fleetform_server._site.site import Site
+
+    print(*Site(folder).add(names, subscriber), sep="\n")
+    if subscriber:
+        print("Restart Mosquitto, so that it reads the new rules.")
+
+
+@app.command()
+def revoke(folder: Folder, names: Names) -> None:
+    """Shut members or subscribers out."""
+    from fleetform_server._site.site import Site
+
+    Site(folder).revoke(names)
+    print("Revoked. Restart Mosquitto: that reads the new list, and ends connections that are open.")
+
+
+@app.command()
+def renew(folder: Folder, names: Annotated[list[str] | None, typer.Argument(metavar="[NAME]...")] = None) -> None:
+    """Issue new certificates for the same keys: for these names, or for all."""
+    from fleetform_server._site.site import Site
+
+    print(*Site(folder).renew(names or ()), "Copy each to its device. Only Mosquitto needs a restart.", sep="\n")
+
+
+@app.command("list")
+def list_holders(folder: Folder) -> None:
+    """Show who holds a certificate, and until when."""
+    from fleetform_server._site.site import Site
+
+    print_table([("name", "valid until"), *((name, expiry.date()) for name, expiry in Site(folder).holders().items())])

@@ -1,7 +1,6 @@
 """Giving a newcomer its own baseline as its healthy FRFs arrive, and any agent the one that it lacks."""
 
 import logging
-from itertools import islice
 
 from fleetform._errors import InputError
 from fleetform._files.form_file import decode_form
@@ -16,12 +15,14 @@ from fleetform_server._training.fleet.baselines import baseline_of
 
 _FIRST = 2  # FRFs, fewer than an alarm takes
 _GROWTH = 1.4  # a baseline is made again when it can have this many times the FRFs
-_LOOKED_AT, _BUILT = 2000, 10  # members in one go, so that intake never waits long
+_LOOKED_AT, _BUILT = 2000, 10  # members in one go, so that publishing never waits long
 _BELIEVABLE_LEAD = 1000
 _log = logging.getLogger(__name__)
 
 
 class BaselineKeeper:
+    """`notice` only jots down, on the intake's thread. `update` does the work, on another."""
+
     def __init__(self, database: Database) -> None:
         self._database, self._complaints = database, Complaints(_log)
         self._measured: dict[str, None] = {}  # members with new healthy FRFs, in order
@@ -40,16 +41,17 @@ class BaselineKeeper:
         if not (self._measured or self._reports):
             return
         self._load_form()
-        reports = [self._reports.pop(name) for name in list(islice(self._reports, _LOOKED_AT))]
-        measured = list(islice(self._measured, _LOOKED_AT)) if self._model else []
+        reports = [self._reports.pop(name) for name in list(self._reports)[:_LOOKED_AT]]
+        measured = list(self._measured)[:_LOOKED_AT] if self._model else []
         if not self._model:
             self._measured.clear()
         with self._database.read() as connection:
             standings = baselines.standings(connection, self._version, [*measured, *(each.member for each in reports)])
-        self._repair([(each, standings[each.member]) for each in reports])
+        self._repair([(each, standings[each.member]) for each in reports if each.member in standings])
         budget = _BUILT
         for name in measured:
-            if (standings[name].frf_count or 0) * _GROWTH <= history.FIRST_FRFS:  # beyond that, retraining does it
+            # Beyond the first FRFs, retraining takes over.
+            if name in standings and (standings[name].frf_count or 0) * _GROWTH <= history.FIRST_FRFS:
                 if not (budget := budget - 1):
                     return
                 self._build(name, standings[name])

@@ -21,6 +21,12 @@ from fleetform_server._training.settings import Settings
 Positive = Annotated[float, Meta(gt=0, le=1e8)]
 
 
+class HttpConfig(Struct, frozen=True):
+    host: str = "127.0.0.1"
+    port: Annotated[int, Meta(ge=0, le=65535)] = 0  # 0: any that is free
+    token: Secret | None = None
+
+
 class ServerFile(Struct, frozen=True):
     fleet: str
     signing_key: Secret
@@ -28,6 +34,10 @@ class ServerFile(Struct, frozen=True):
     broker: BrokerConfig = BrokerConfig()
     training: Settings = field(default_factory=Settings)
     silent_after_s: Positive = 600.0
+    retention_days: Annotated[float, Meta(gt=0, le=100_000)] | None = None
+    share_intake: bool = False
+    http: HttpConfig = HttpConfig()
+    sinks: tuple[dict[str, Any], ...] = ()
 
 
 class ServerConfig(ServerFile, frozen=True, kw_only=True):

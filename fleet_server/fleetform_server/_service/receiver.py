@@ -11,6 +11,7 @@ from fleetform._errors import InputError
 from fleetform._messages.complaints import Complaints
 from fleetform._messages.link import Link, Message
 from fleetform._messages.payloads import (
+    MESSAGES_PER_S,
     Alarm,
     FrfMessage,
     NewerFormatError,
@@ -20,14 +21,13 @@ from fleetform._messages.payloads import (
     decode_json,
     fingerprint,
     now,
+    rate_cost,
 )
 from fleetform._messages.topics import Topics, is_name, split_topic
 from fleetform_server._store.database import Database
 from fleetform_server._store.intake import Arrival, store
 
-MESSAGES_PER_S = 200
 BURST = 400
-_BYTES_PER_MESSAGE = 2**18  # a larger one counts as several
 _PER_RECEIPT = 40
 _log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ class RateLimit:
         tokens, then_s = self._buckets.get(key, (BURST, now_s))
         tokens = min(BURST, tokens + (now_s - then_s) * MESSAGES_PER_S)
         admitted = tokens >= 1
-        self._buckets[key] = (tokens - admitted * max(1, len(message.payload) / _BYTES_PER_MESSAGE), now_s)
+        self._buckets[key] = (tokens - admitted * rate_cost(message.payload), now_s)
         if not admitted:
             self.refused += 1
             self._complaints.add(f"{message.topic}: refused, over the limit of {MESSAGES_PER_S} messages a second")

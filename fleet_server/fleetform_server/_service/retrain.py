@@ -22,7 +22,6 @@ from fleetform_server._training.settings import Progress
 from fleetform_server._training.train import fit_form
 
 _HELD_OUT_EVERY = 5
-_HELD_OUT_EACH = 10
 _HELD_OUT_MOST = 2000
 
 
@@ -80,9 +79,9 @@ def _split(chosen: dict[str, history.Candidates]) -> tuple[list[int], list[int]]
     held_out: list[int] = []
     turns = itertools.cycle([False] * (_HELD_OUT_EVERY - 1) + [True])
     for each in chosen.values():
-        held_out += each.others[-_HELD_OUT_EACH:]
+        held_out += each.others[-history.LATEST_FRFS :]
         for number in each.anchors:
-            (held_out if len(each.others) < _HELD_OUT_EACH / 2 and next(turns) else training).append(number)
+            (held_out if len(each.others) < history.LATEST_FRFS / 2 and next(turns) else training).append(number)
     return training, held_out[:: len(held_out) // _HELD_OUT_MOST + 1]
 
 

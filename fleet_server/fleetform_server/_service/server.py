@@ -1,67 +1,135 @@
-"""The fleet server's main loop."""
+"""The fleet server: one loop for intake, and a thread for each chore, so that none can hold intake up."""
 
 import logging
 import secrets
 import threading
 import time
+from collections import Counter
+from collections.abc import Callable
+from datetime import timedelta
 
+import msgspec
+
+from fleetform._daemon.sinks import make_sinks
 from fleetform._daemon.systemd import Supervisor
-from fleetform._errors import WorkError
+from fleetform._errors import InputError, WorkError
 from fleetform._messages.complaints import Complaints
 from fleetform._messages.inbox import Inbox
 from fleetform._messages.link import Connected, Link, Message
-from fleetform._messages.payloads import Alarm
-from fleetform._messages.topics import Topics
+from fleetform._messages.payloads import Alarm, now
+from fleetform._messages.topics import Kind, Topics
+from fleetform_server._service import upkeep
 from fleetform_server._service.baseline_keeper import BaselineKeeper
 from fleetform_server._service.config import ServerConfig
+from fleetform_server._service.dispatcher import Dispatcher
 from fleetform_server._service.publisher import Publisher
 from fleetform_server._service.receiver import RateLimit, Receiver
 from fleetform_server._store.database import Database
 
 _INBOX_BYTES = 2**25
-_POLL_S = 0.5
+_POLL_S = 0.25
+_STALLED_S = 30.0
+_INTAKE: tuple[Kind, ...] = ("event", "status", "frf")
 _log = logging.getLogger(__name__)
+Chore = Callable[[threading.Event], None]
 
 
 class Server:
     def __init__(self, config: ServerConfig, database: Database) -> None:
-        self._config, self._topics = config, Topics(config.fleet)
+        self.config, self.database, self._topics = config, database, Topics(config.fleet)
         self._inbox, self._complaints = Inbox(_INBOX_BYTES), Complaints(_log)
         self.rate_limit = RateLimit()
-        subscriptions = [self._topics.of("event"), self._topics.of("status"), self._topics.of("frf")]
+        subscriptions = [
+            ("$share/fleetform/" if config.share_intake else "") + self._topics.of(kind) for kind in _INTAKE
+        ]
         client_id = f"{config.fleet}:server:{secrets.token_hex(6)}"
         self.link = Link(config.broker, client_id, self._inbox, subscriptions, admit=self.rate_limit.admit)
         self.receiver = Receiver(database, self.link, self._topics)
-        self._publisher = Publisher(config, database, self.link)
-        self._baselines = BaselineKeeper(database)
-        self._broker_is_new = False
-        self._polled_s = 0.0
+        self._publisher, self._baselines = Publisher(config, database, self.link), BaselineKeeper(database)
+        sinks, numbers = make_sinks(config.sinks, config.fleet, config.folder), Counter[str]()
+        self._dispatchers = []
+        for sink in sinks:
+            numbers[sink.name] += 1
+            self._dispatchers.append(Dispatcher(database, f"{sink.name}-{numbers[sink.name]}", sink))
+        self._connections = self._announced = 0
+        self._connected_s = self._turned_s = time.monotonic()
+        self._failure: str | None = None
+
+    def problems(self) -> list[str]:
+        """Why the server cannot take in the fleet's messages, if it cannot."""
+        stalled = "intake has stalled" if time.monotonic() - self._turned_s > _STALLED_S else None
+        return [each for each in (self.link.problem, self.link.denial, self._failure, stalled) if each]
+
+    def sink_problems(self) -> list[str]:
+        return [each.sink.problem for each in self._dispatchers if each.sink.problem]
 
     def run(self, stop: threading.Event) -> None:
         supervisor = Supervisor()
+        chores: list[tuple[Chore, float]] = [
+            (self._supply, _POLL_S),
+            (self._notice_silence, 1.0),
+            (self._prune, 6 * 3600.0),
+        ]
+        chores += [(each.deliver, _POLL_S) for each in self._dispatchers]
+        threads = [threading.Thread(target=self._repeat, args=(*each, stop), daemon=True) for each in chores]
         with self.link:
+            for thread in threads:
+                thread.start()
             supervisor.ready()
             while not stop.is_set():
                 try:
-                    self._turn()
-                    supervisor.progress(time.monotonic())
+                    self._take_in()
+                    supervisor.progress(self._turned_s if not self._failure else 0)
                 except WorkError as error:
-                    self._complaints.add(str(error))
+                    self._failure = str(error)
+                    self._complaints.add(self._failure)
                     stop.wait(1)
             supervisor.stopping()
+            for thread in threads:
+                thread.join(2)
             self.link.settle(1 if self.link.connected else 0)
 
-    def _turn(self) -> None:
-        events = self._inbox.take(_POLL_S / 2)
+    def _take_in(self) -> None:
+        events = self._inbox.take(_POLL_S)
         if any(isinstance(event, Connected) for event in events):
-            _log.info("serving the fleet %s through the broker at %s", self._config.fleet, self._config.broker)
-            self._broker_is_new = True
+            _log.info("serving the fleet %s through the broker at %s", self.config.fleet, self.config.broker)
+            self._connections, self._connected_s = self._connections + 1, time.monotonic()
             self.link.publish(self._topics.hello, b"{}")
         for arrival in self.receiver.receive([event for event in events if isinstance(event, Message)]):
+            self._failure = None
             self._baselines.notice(arrival.content)
             if isinstance(arrival.content, Alarm):
                 _log.warning("%s %r", arrival.content.member, arrival.content.summary())
-        if self.link.connected and time.monotonic() - self._polled_s > _POLL_S:
-            self._polled_s = time.monotonic()
+        self._turned_s = time.monotonic()
+
+    def _repeat(self, chore: Chore, period_s: float, stop: threading.Event) -> None:
+        while not stop.is_set():
+            try:
+                chore(stop)
+            except Exception as error:  # a chore must come round again, whatever went wrong
+                self._complaints.add(
+                    str(error) if isinstance(error, WorkError | InputError) else f"{chore.__name__}: {error!r}"
+                )
+                stop.wait(1)
+            stop.wait(period_s)
+
+    def _supply(self, _stop: threading.Event) -> None:
+        """After each new connection the form is published again, since the broker may have lost it."""
+        if self.link.connected:
             self._baselines.update()
-            self._broker_is_new &= not self._publisher.publish_new(form_anyway=self._broker_is_new)
+            connections = self._connections
+            if self._publisher.publish_new(form_anyway=connections != self._announced):
+                self._announced = connections
+
+    def _notice_silence(self, _stop: threading.Event) -> None:
+        """A member is silent only if this server has been listening all the while."""
+        if self.link.connected:
+            listened = time.monotonic() - self._connected_s > self.config.silent_after_s and not self.problems()
+            for event in upkeep.notice_silence(self.database, self.config.silent_before(), listened):
+                _log.warning("%s %s", event.member, event.text)
+                self.link.publish(self._topics.of("silence", event.member), msgspec.json.encode(event), retain=True)
+
+    def _prune(self, stop: threading.Event) -> None:
+        days = self.config.retention_days
+        if days and (count := upkeep.prune(self.database, now() - timedelta(days=days), stop)):
+            _log.info("deleted %d spectra older than %g days", count, days)

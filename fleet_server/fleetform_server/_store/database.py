@@ -50,6 +50,19 @@ class Database:
     def close(self) -> None:
         self._engine.dispose()
 
+    def back_up(self, path: Path) -> None:
+        """A consistent copy, while the server runs."""
+        if self.file is None:
+            raise InputError("PostgreSQL has its own tool for backups; use pg_dump")
+        if path.exists():
+            raise InputError(f"{path} exists, and a backup overwrites nothing; name a new file")
+        try:
+            with closing(sqlite3.connect(self.file, timeout=60)) as source:
+                source.execute("VACUUM INTO ?", (str(path),))
+        except sqlite3.Error as error:
+            path.unlink(missing_ok=True)
+            raise WorkError(f"cannot write {path}: {error}; check its folder and the free space") from None
+
     def read(self) -> AbstractContextManager[sa.Connection]:
         return self._transaction("BEGIN")
 

@@ -69,3 +69,17 @@ def mark_published(connection: sa.Connection, version: int) -> None:
 
 def is_published(connection: sa.Connection, version: int) -> bool:
     return bool(connection.scalar(sa.select(forms.c.published).where(forms.c.version == version)))
+
+
+def versions(connection: sa.Connection) -> list[int]:
+    return list(connection.scalars(sa.select(forms.c.version).order_by(forms.c.version)))
+
+
+def previous_version(connection: sa.Connection) -> int | None:
+    """The trained form before the present one's original, so that each rollback goes one further back."""
+    present = sa.select(sa.func.coalesce(forms.c.copy_of, forms.c.version)).order_by(forms.c.version.desc()).limit(1)
+    earlier = sa.select(sa.func.max(forms.c.version)).where(
+        forms.c.copy_of.is_(None), forms.c.version < (connection.scalar(present) or 0)
+    )
+    version: int | None = connection.scalar(earlier)
+    return version

@@ -6,12 +6,14 @@ from typing import NamedTuple, overload
 
 import sqlalchemy as sa
 
+from fleetform._errors import WorkError
 from fleetform._messages.payloads import FrfMessage, decode_frf
 from fleetform._signals.frf import Frf
 from fleetform_server._store.database import Database
 from fleetform_server._store.schema import frfs, members, spectra
 
 FIRST_FRFS = 40
+LATEST_FRFS = 10  # of each member, on which a new form is checked
 _STEP_C, _PER_STEP = 2.0, 4
 _BATCH = 16
 
@@ -49,6 +51,8 @@ class StoredFrfs(Sequence[Frf]):
                 payloads: dict[int, bytes] = dict(
                     connection.execute(sa.select(spectra).where(spectra.c.frf.in_(numbers))).all()
                 )
+            if len(payloads) < len(set(numbers)):
+                raise WorkError("stored FRFs were pruned while they were being read; run the command again")
             yield from (decode_frf(payloads[number]) for number in numbers)
 
 

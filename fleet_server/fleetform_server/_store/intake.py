@@ -14,31 +14,39 @@ from fleetform_server._store.schema import alarms, frfs, members, spectra
 
 
 class Arrival(NamedTuple):
-    """A checked message. A retained one is the broker's memory, and no sign of life."""
+    """A checked message."""
 
     content: FrfMessage | Alarm | Status
     payload: bytes
     fingerprint: str
     retained: bool = False
 
+    @property
+    def is_sign_of_life(self) -> bool:
+        """A retained status is the broker's memory, and the will is the broker's too."""
+        return not isinstance(self.content, Status) or (self.content.state is not None and not self.retained)
+
 
 def store(connection: sa.Connection, arrivals: Sequence[Arrival], now: datetime) -> None:
+    if any(isinstance(arrival.content, Alarm) for arrival in arrivals):
+        lock_alarms(connection)
     # In order of name, so that servers sharing a database lock members in the same order.
     names = sorted({arrival.content.member for arrival in arrivals})
     fresh = {"commission": 0, "online": False, "silent": False, "last_contact": now, "frf_count": 0}
-    connection.execute(
-        upsert(connection, members).on_conflict_do_nothing(), [{"name": name, **fresh} for name in names]
-    )
+    if alive := sorted({arrival.content.member for arrival in arrivals if arrival.is_sign_of_life}):
+        connection.execute(
+            upsert(connection, members).on_conflict_do_nothing(), [{"name": name, **fresh} for name in alive]
+        )
     changes: dict[str, dict[str, Any]] = {name: dict.fromkeys(_CHANGES) | {"who": name, "added": 0} for name in names}
-    for content, _, fingerprint, retained in arrivals:
-        change = changes[content.member]
+    for arrival in arrivals:
+        content, change = arrival.content, changes[arrival.content.member]
         if isinstance(content, Status):
             change["is_online"] = content.online
             if content.state:  # the will says nothing but "offline"
                 change["new_status"] = msgspec.json.encode(content).decode()
-        elif isinstance(content, Alarm) and (added := add_alarm(connection, content, fingerprint, now)):
+        elif isinstance(content, Alarm) and (added := add_alarm(connection, content, arrival.fingerprint, now)):
             change["alarm"] = added if content.kind == "structure" else change["alarm"]
-        if not retained and (not isinstance(content, Status) or content.state):
+        if arrival.is_sign_of_life:
             change["contact"] = now
     for member, number in _add_frfs(connection, arrivals, now):
         changes[member]["added"] += 1
@@ -64,6 +72,15 @@ _UPDATE_MEMBER = (
         },
     )
 )
+
+
+def lock_alarms(connection: sa.Connection) -> None:
+    """Alarms must be committed in the order of their ids, or a sink could pass over one.
+
+    SQLite has one writer anyway.
+    """
+    if connection.dialect.name != "sqlite":
+        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(1)))
 
 
 def add_alarm(connection: sa.Connection, alarm: Alarm, fingerprint: str, now: datetime) -> int | None:

@@ -1,0 +1,186 @@
+"""A fleet's folder: its keys, certificates and configs. Names that begin with "_" can be no member's."""
+
+import getpass
+import ipaddress
+import re
+import secrets
+import shutil
+import socket
+import string
+from collections.abc import Sequence
+from datetime import datetime
+from importlib.resources import files
+from pathlib import Path
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from fleetform._errors import InputError, WorkError
+from fleetform._files.atomic import write_file
+from fleetform._files.config import convert, read_toml
+from fleetform._messages.link import MAX_PACKET_BYTES
+from fleetform._messages.subscriber import SubscriberConfig
+from fleetform._messages.topics import check_name
+from fleetform_server._site.authority import SECRET_MODE, Authority
+
+SERVER, BROKER, SUBSCRIBER = "_server", "_broker", "_subscriber."
+_FILES = ("server.toml", "mosquitto.conf")
+_HTTP_PORTS = range(20_000, 30_000)  # below those that the system hands out
+
+
+def _render(template: str, **values: object) -> str:
+    return string.Template((files(__package__) / "templates" / template).read_text()).substitute(values)
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class Site:
+    """Each holder of a certificate has a folder of its name, which is all that its device needs."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._authority = folder, Authority(folder / "_ca")
+        table = read_toml(folder / "server.toml")
+        address = {key: value for key, value in table.get("broker", {}).items() if key in ("host", "port")}
+        self._config = convert({"fleet": table.get("fleet"), "broker": address}, SubscriberConfig, folder)
+
+    @classmethod
+    def create(cls, folder: Path, fleet: str, members: Sequence[str], host: str, port: int) -> "Site":
+        check_name(fleet, "fleet")
+        _check_new(members, ())
+        if not re.fullmatch(r"[A-Za-z0-9.-]{1,253}|[0-9A-Fa-f:]{2,45}", host) or host in ("0.0.0.0", "::"):
+            raise InputError(
+                f"{host!r} is no address that an agent can reach; give the broker's host name or IP address"
+            )
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise InputError(
+                f"{folder} is not an empty folder, and keys are never overwritten; name a new one, or use "
+                "`fleetform site add`"
+            )
+        if not str(folder.resolve()).isprintable():
+            raise InputError("Mosquitto's config cannot hold a path with control characters; name another folder")
+        folder.mkdir(parents=True, exist_ok=True)
+        authority, signing_key = Authority.create(folder / "_ca"), Ed25519PrivateKey.generate()
+        for name in (SERVER, BROKER):
+            (folder / name).mkdir(0o700)
+        write_file(folder / SERVER / "signing.key", f"{signing_key.private_bytes_raw().hex()}\n".encode(), SECRET_MODE)
+        write_file(folder / SERVER / "http.token", f"{secrets.token_urlsafe(24)}\n".encode(), SECRET_MODE)
+        write_file(folder / SERVER / "form.pub", f"{signing_key.public_key().public_bytes_raw().hex()}\n".encode())
+        broker = _render("broker.toml", host=host, port=port, keys=f"{SERVER}/")
+        write_file(
+            folder / "server.toml",
+            _render("server.toml", fleet=fleet, broker=broker, http_port=_http_port(folder, port)).encode(),
+        )
+        bind = ("127.0.0.1" if host == "localhost" else host) if _is_loopback(host) else ""
+        about = {
+            "port": port,
+            "bind": bind,
+            "keys": folder.resolve() / BROKER,
+            "user": _user(),
+            "max_packet": MAX_PACKET_BYTES,
+        }
+        write_file(folder / "mosquitto.conf", _render("mosquitto.conf", **about).replace(" \n", "\n").encode())
+        authority.issue(SERVER, folder / SERVER)
+        site = cls(folder)
+        site._issue(BROKER)
+        site.add(members, subscriber=False)
+        site.add(["watch"], subscriber=True)
+        return site
+
+    def holders(self) -> dict[str, datetime]:
+        return self._authority.holders()
+
+    def add(self, names: Sequence[str], subscriber: bool) -> list[Path]:
+        """Returns the new configs. A name that was revoked gets a new key, and keeps its config and state."""
+        prefix, kind = (SUBSCRIBER, "subscriber") if subscriber else ("", "agent")
+        _check_new(names, [each.removeprefix(prefix) for each in self.holders() if each.startswith(prefix)], prefix)
+        broker = _render("broker.toml", host=self._config.broker.host, port=self._config.broker.port, keys="")
+        configs = [self.folder / (prefix + name) / f"{kind}.toml" for name in names]
+        for name, config in zip(names, configs, strict=True):
+            config.parent.mkdir(0o700, exist_ok=True)
+            (config.parent / "tls.key").unlink(missing_ok=True)
+            if not config.exists():
+                write_file(config, _render(f"{kind}.toml", fleet=self._config.fleet, name=name, broker=broker).encode())
+            if not subscriber:
+                shutil.copy(self.folder / SERVER / "form.pub", config.parent)
+            self._issue(prefix + name)
+        self._write_broker_rules()
+        return configs
+
+    def revoke(self, names: Sequence[str]) -> None:
+        if own := {SERVER, BROKER}.intersection(self._known(names)):
+            raise InputError(
+                f"{min(own)} cannot be revoked; if its key has leaked, make a new fleet with `fleetform init`"
+            )
+        for name in names:
+            self._authority.revoke(name)
+        self._write_broker_rules()
+
+    def renew(self, names: Sequence[str]) -> list[Path]:
+        """New certificates for the same keys: for these names, or for all."""
+        names = self._known(names) or list(self.holders())
+        for name in names:
+            self._issue(name)
+        self._write_broker_rules()
+        return [self.folder / name / "tls.crt" for name in names]
+
+    def _known(self, names: Sequence[str]) -> Sequence[str]:
+        if unknown := set(names) - self.holders().keys():
+            raise InputError(f"{min(unknown)!r} holds no certificate; `fleetform site list` shows who does")
+        return names
+
+    def _issue(self, name: str) -> None:
+        # "mosquitto" is the broker's name in deploy/compose.yaml.
+        hosts = (
+            list(dict.fromkeys([self._config.broker.host, "localhost", "127.0.0.1", "mosquitto"]))
+            if name == BROKER
+            else []
+        )
+        self._authority.issue(name, self.folder / name, hosts)
+
+    def _write_broker_rules(self) -> None:
+        fleet, extra = self._config.fleet, self.folder / BROKER / "acl.extra"
+        rules = [_render("acl", fleet=fleet)]
+        rules += [
+            _render("subscriber.acl", fleet=fleet, name=name) for name in self.holders() if name.startswith(SUBSCRIBER)
+        ]
+        rules += ["\n" + extra.read_text()] if extra.is_file() else []
+        write_file(self.folder / BROKER / "acl", "".join(rules).encode(), SECRET_MODE)
+        write_file(self.folder / BROKER / "crl.pem", self._authority.revocation_list())
+
+
+def _check_new(names: Sequence[str], taken: Sequence[str], prefix: str = "") -> None:
+    seen = {each.casefold() for each in (*taken, *_FILES)}  # some file systems ignore letter case
+    for name in names:
+        if check_name(name, "subscriber" if prefix else "member").casefold() in seen:
+            raise InputError(f"the name {name!r} is taken; choose another")
+        if len(prefix + name) > 64:
+            raise InputError(
+                f"the name {name!r} is too long for a certificate; use at most {64 - len(prefix)} characters"
+            )
+        seen.add(name.casefold())
+
+
+def _user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container may run under a number that has no name
+        return "mosquitto"
+
+
+def _http_port(folder: Path, broker_port: int) -> int:
+    """A free port, chosen at random, that no site beside this one has chosen either."""
+    neighbours = "".join(
+        path.read_text(errors="replace") for path in folder.resolve().parent.glob("*/server.toml") if path.is_file()
+    )
+    for port in (secrets.choice(_HTTP_PORTS) for _ in range(100)):
+        try:
+            with socket.create_server(("127.0.0.1", port)):
+                if port != broker_port and str(port) not in neighbours:
+                    return port
+        except OSError:
+            continue
+    raise WorkError("found no free port for the dashboard; check that the loopback interface is up")

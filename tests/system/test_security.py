@@ -1,0 +1,174 @@
+"""A fleet made by `fleetform init`, on Mosquitto with mutual TLS."""
+
+import json
+import os
+import pwd
+import shutil
+import ssl
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from support.needs import program
+from support.processes import FLEETFORM, Daemon, Mosquitto, Spy, fleetform, free_port, wait_for
+
+QUICK = ["--set", "sensor.speed=300", "--set", "frf.block=2048", "--set", "frf.averages=8"]
+
+
+class Secure:
+    def __init__(self, folder):
+        self.folder, self.port, self.running = folder / "a site", free_port(), []
+        fleetform(
+            "init", self.folder, "--fleet", "f", "--member", "a", "--member", "b", "--broker", f"127.0.0.1:{self.port}"
+        )
+        self.broker = Mosquitto(self.folder / "mosquitto.conf", self.port)
+
+    def run(self, *arguments):
+        self.running.append(Daemon([FLEETFORM, *arguments], self.folder.parent / f"{len(self.running)}.log").start())
+        return self.running[-1]
+
+    def client(self, name, topic=None):
+        """A connected client, or None if the broker turns it away."""
+        context = ssl.create_default_context(cafile=self.folder / "_ca/ca.crt")
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        if name:
+            context.load_cert_chain(self.folder / name / "tls.crt", self.folder / name / "tls.key")
+        ended = []
+        try:
+            spy = Spy(self.port, topic, context, wait=False, on_end=lambda: ended.append(True))
+        except OSError:
+            return None
+        wait_for(lambda: spy.ready or ended)
+        return spy if spy.ready else spy.close()
+
+    def restart_broker(self):
+        self.broker.kill()
+        self.broker.start()
+
+
+@pytest.fixture
+def secure(tmp_path):
+    made = Secure(tmp_path)
+    yield made
+    for daemon in (*made.running, made.broker):
+        daemon.kill()
+
+
+def test_the_three_configs_run_as_they_are_and_leak_no_secret(secure):
+    secure.broker.start()
+    config = secure.folder / "server.toml"
+    server, agent = (
+        secure.run("server", "run", config),
+        secure.run("agent", "run", secure.folder / "a/agent.toml", *QUICK),
+    )
+    watch = secure.run("watch", secure.folder / "_subscriber.watch/subscriber.toml")
+    wait_for(lambda: "FRF 25" in agent.log and "collecting" in watch.log, what=lambda: server.log + agent.log)
+    assert "published form 1" in fleetform("server", "retrain", config).stdout
+    wait_for(lambda: "a  monitoring, form 1" in watch.log)
+    fleetform("server", "rollback", config, "--to", 1)
+    wait_for(
+        lambda: json.loads(fleetform("server", "status", config, "--json").stdout)["members"][0]["form_version"] == 2
+    )
+    assert [each.stop() for each in secure.running] == [0, 0, 0]
+    assert f"listener {secure.port} 127.0.0.1" in (secure.folder / "mosquitto.conf").read_text()
+    for path in (*secure.folder.rglob("*.key"), *secure.folder.rglob("*.token")):
+        assert path.stat().st_mode & 0o077 == 0
+        assert path.read_text().strip() not in server.log + agent.log
+
+
+def test_a_member_is_confined_to_its_own_topics_and_a_subscriber_to_reading(secure):
+    secure.broker.start()
+    member, subscriber, server = (
+        secure.client("a", "#"),
+        secure.client("_subscriber.watch", "#"),
+        secure.client("_server", "#"),
+    )
+    denied = [
+        member.publish(f"fleetform/f/{topic}", b"x").is_failure
+        for topic in ("form", "alarm/b", "frf/b", "baseline/a", "receipt/a", "frf/a", "alarm/a")
+    ]
+    assert denied == [True] * 5 + [False] * 2
+    assert all(
+        subscriber.publish(f"fleetform/f/{topic}", b"x").is_failure
+        for topic in ("alarm/a", "alarm/_subscriber.watch", "form")
+    )
+    for topic in ("baseline/b", "baseline/a"):
+        server.publish(f"fleetform/f/{topic}", b"x")
+    wait_for(lambda: member.messages and subscriber.messages)
+    assert [[each.topic for each in spy.messages] for spy in (member, subscriber)] == [
+        ["fleetform/f/baseline/a"],
+        ["fleetform/f/alarm/a"],
+    ]
+    for spy in (member, subscriber, server):
+        spy.close()
+
+
+def test_no_certificate_and_a_revoked_one_cannot_connect(secure):
+    shutil.copytree(secure.folder / "b", secure.folder / "old-b")
+    fleetform("site", "renew", secure.folder)
+    fleetform("site", "add", secure.folder, "c")
+    fleetform("site", "revoke", secure.folder, "b")
+    secure.broker.start()
+    assert [secure.client(name) for name in (None, "b", "old-b")] == [None] * 3
+    fleetform("site", "add", secure.folder, "b")
+    secure.restart_broker()
+    for name in "abc":
+        secure.client(name).close()
+    assert secure.client("old-b") is None
+    assert "_subscriber.watch" in fleetform("site", "list", secure.folder).stdout
+
+
+def test_a_denied_publish_is_noticed(secure):
+    secure.broker.start()
+    agent = secure.run("agent", "run", secure.folder / "a/agent.toml", "--set", "member=b")
+    wait_for(lambda: "the broker refused a publish to fleetform/f/status/b" in agent.log, what=lambda: agent.log)
+    assert agent.alive
+
+
+def test_mosquitto_runs_for_an_ordinary_user_too():
+    """As root, the other tests cover root, and this one hands the folder over; for anyone else, it is the same case."""
+    user = pwd.getpwnam("nobody") if os.geteuid() == 0 else pwd.getpwuid(os.geteuid())
+    with tempfile.TemporaryDirectory() as scratch:
+        secure = Secure(Path(scratch))
+        for path in (Path(scratch), *Path(scratch).rglob("*")):
+            os.chown(path, user.pw_uid, -1)
+        secure.broker.options = {"user": user.pw_uid}
+        try:
+            secure.broker.start()
+            member = secure.client("a")
+            assert not member.publish("fleetform/f/alarm/a", b"x").is_failure
+            member.close()
+        finally:
+            secure.broker.kill()
+
+
+def test_a_password_from_the_environment_works_and_is_never_logged(site):
+    subprocess.run([program("mosquitto_passwd"), "-b", "-c", site.folder / "passwords", "u", "s3cret-word"], check=True)
+    rules = (
+        f"listener {site.broker.port} 127.0.0.1\npassword_file {site.folder}/passwords\nuser "
+        f"{pwd.getpwuid(os.geteuid()).pw_name}\n"
+    )
+    site.broker.kill()
+    (site.folder / "open.conf").write_text(rules)
+    site.broker.start()
+    site.address |= {"username": "u", "password": {"env": "WORD"}}
+    config = site.agent_config("a")
+    for password, expected in (("s3cret-wrong", "Not authorized"), ("s3cret-word", "is connected")):
+        agent = site.start("a", "agent", "run", config, env={"WORD": password})
+        wait_for(lambda agent=agent, expected=expected: expected in agent.log, what=site.logs)
+        agent.stop()
+    assert "s3cret" not in agent.log
+
+
+@pytest.mark.parametrize(
+    "names", [("a/b", "x"), ("f", "../x"), ("f", "+"), ("f", "_server"), ("f", "server.toml"), ("f", "x y")]
+)
+def test_a_name_that_would_break_a_topic_or_a_path_is_refused(tmp_path, names):
+    assert "name" in fleetform("init", tmp_path / "s", "--fleet", names[0], "--member", names[1], code=2).stderr
+    assert not (tmp_path / "s").exists()
+
+
+def test_init_overwrites_nothing(secure):
+    assert "never overwritten" in fleetform("init", secure.folder, "--fleet", "f", "--member", "a", code=2).stderr
