@@ -45,6 +45,12 @@ def fleetform_scorers() -> dict[str, Callable[[Form], Callable[[Frf], Score]]]:
 
 @hookimpl
 def fleetform_sinks() -> dict[str, Callable[[SinkSettings], Callable[[Alarm], None]]]:
-    from fleetform_plugins._sinks.file import FileSink
+    from fleetform_plugins._sinks import command, file, mail, thin_edge, webhook
 
-    return {"file": FileSink}
+    return {
+        "file": file.FileSink,
+        "webhook": webhook.WebhookSink,
+        "email": mail.MailSink,
+        "command": command.CommandSink,
+        "thin-edge": thin_edge.ThinEdgeSink,
+    }

@@ -4,7 +4,6 @@ import json
 import os
 import pwd
 import shutil
-import ssl
 import subprocess
 import tempfile
 from pathlib import Path
@@ -12,40 +11,10 @@ from pathlib import Path
 import pytest
 
 from support.needs import program
-from support.processes import FLEETFORM, Daemon, Mosquitto, Spy, fleetform, free_port, wait_for
+from support.processes import fleetform, wait_for
+from support.secure import Secure
 
 QUICK = ["--set", "sensor.speed=300", "--set", "frf.block=2048", "--set", "frf.averages=8"]
-
-
-class Secure:
-    def __init__(self, folder):
-        self.folder, self.port, self.running = folder / "a site", free_port(), []
-        fleetform(
-            "init", self.folder, "--fleet", "f", "--member", "a", "--member", "b", "--broker", f"127.0.0.1:{self.port}"
-        )
-        self.broker = Mosquitto(self.folder / "mosquitto.conf", self.port)
-
-    def run(self, *arguments):
-        self.running.append(Daemon([FLEETFORM, *arguments], self.folder.parent / f"{len(self.running)}.log").start())
-        return self.running[-1]
-
-    def client(self, name, topic=None):
-        """A connected client, or None if the broker turns it away."""
-        context = ssl.create_default_context(cafile=self.folder / "_ca/ca.crt")
-        context.verify_flags |= ssl.VERIFY_X509_STRICT
-        if name:
-            context.load_cert_chain(self.folder / name / "tls.crt", self.folder / name / "tls.key")
-        ended = []
-        try:
-            spy = Spy(self.port, topic, context, wait=False, on_end=lambda: ended.append(True))
-        except OSError:
-            return None
-        wait_for(lambda: spy.ready or ended)
-        return spy if spy.ready else spy.close()
-
-    def restart_broker(self):
-        self.broker.kill()
-        self.broker.start()
 
 
 @pytest.fixture

@@ -52,7 +52,7 @@ class FrfConfig(Struct, frozen=True):
 
 
 class QualityConfig(Struct, frozen=True):
-    min_coherence: Annotated[float, Meta(ge=0, le=1)] = 0.8
+    min_coherence: Annotated[float, Meta(ge=0, le=1)] = 0.7
     min_force_rms: Annotated[float, Meta(ge=0)] = 0.0
     rate_tolerance: Positive = 0.01
 

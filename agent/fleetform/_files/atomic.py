@@ -3,7 +3,7 @@
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -27,6 +27,9 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        if path.exists() and hasattr(os, "chown"):
+            with suppress(PermissionError):  # when root rewrites a daemon's file, the daemon must still be able to read it
+                os.chown(scratch, path.stat().st_uid, path.stat().st_gid)
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)

@@ -78,9 +78,9 @@ def _extract_band(
     derivative, response = modal.linearise(lines, weights, fit)
     noisy_response = response.conj() * variance[:, None]
     pole_covariance = (noisy_response @ response.mT).real.sum(axis=0)
-    sines = _sines(lines, band, fit.natural_hz) * weights[:, None]
+    waves = sines(lines, band, fit.natural_hz) * weights[:, None]
     unit = 2 * band.damping * np.exp(1j * band.phase[excerpt.present])
-    rows = np.concatenate([fit.solver[:, :modes] / unit[..., None], sines - (sines @ fit.basis.T) @ fit.solver], axis=1)
+    rows = np.concatenate([fit.solver[:, :modes] / unit[..., None], waves - (waves @ fit.basis.T) @ fit.solver], axis=1)
     through_poles, with_poles = _parts(rows @ derivative.mT), _parts(rows @ noisy_response.mT)
     direct = ((rows.real**2 + rows.imag**2) @ variance[..., None])[..., 0]
     spread = direct + (through_poles * (through_poles @ pole_covariance - 2 * with_poles)).sum(axis=-1)
@@ -104,7 +104,7 @@ def _parts(values: np.ndarray) -> np.ndarray:
     return np.array([values.real, values.imag])
 
 
-def _sines(lines: np.ndarray, band: BandModel, natural_hz: np.ndarray) -> np.ndarray:
+def sines(lines: np.ndarray, band: BandModel, natural_hz: np.ndarray) -> np.ndarray:
     """On an interval, sines are the eigenfunctions of any stationary kernel (Solin and Särkkä, 2020).
 
     Shape (waves, n).

@@ -1,9 +1,12 @@
 """The verdict on one FRF."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
+Finite = Annotated[float, Meta(ge=-1e300, le=1e300)]
+Positive = Annotated[float, Meta(gt=0, le=1e300)]
+Change = Annotated[float, Meta(gt=-100, le=1e300)]  # in percent
 Reference = Literal["fleet", "member"]
 
 
@@ -11,20 +14,20 @@ class FactorScore(Struct, frozen=True):
     """One factor of the evidence, against its own share of the false-alarm rate."""
 
     name: str
-    neg_log_evidence: float
-    threshold: float
-    surprise: float
+    neg_log_evidence: Finite
+    threshold: Finite
+    surprise: Finite
 
 
 class ModeChange(Struct, frozen=True):
     """A mode as measured, and how far that is from what was expected. `_sd` is the healthy scatter of the change."""
 
-    natural_frequency_hz: float
-    frequency_change_percent: float
-    frequency_sd_percent: float
-    damping_ratio: float
-    damping_change_percent: float
-    damping_sd_percent: float
+    natural_frequency_hz: Positive
+    frequency_change_percent: Change
+    frequency_sd_percent: Positive
+    damping_ratio: Positive
+    damping_change_percent: Change
+    damping_sd_percent: Positive
 
 
 class Score(Struct, frozen=True):
@@ -34,30 +37,36 @@ class Score(Struct, frozen=True):
     its `neg_log_evidence` and `threshold` are those of `factor`, the factor that stands worst.
     """
 
-    neg_log_evidence: float
-    threshold: float
+    neg_log_evidence: Finite
+    threshold: Finite
     novel: bool
-    surprise: float
+    surprise: Finite
     component: int
     reference: Reference = "fleet"
     factor: str | None = None
-    factors: tuple[FactorScore, ...] = ()
-    modes: tuple[ModeChange, ...] = ()
+    factors: Annotated[tuple[FactorScore, ...], Meta(max_length=16)] = ()
+    modes: Annotated[tuple[ModeChange, ...], Meta(max_length=256)] = ()
     temperature_outside_range: bool = False
     temperature_missing: bool = False
     missing_channels: tuple[str, ...] = ()
+
+    def most_changed(self) -> ModeChange:
+        """The mode that has moved most for its uncertainty: in frequency, unless the factor is damping."""
+        if self.factor == "damping":
+            return max(self.modes, key=lambda mode: abs(mode.damping_change_percent) / mode.damping_sd_percent)
+        return max(self.modes, key=lambda mode: abs(mode.frequency_change_percent) / mode.frequency_sd_percent)
 
     def explain(self) -> str:
         """What changed, in a few plain words."""
         against = "its own baseline" if self.reference == "member" else "the fleet"
         if not self.novel:
             words = f"consistent with {against}"
-        elif self.factor == "frequency":
-            mode = max(self.modes, key=lambda mode: abs(mode.frequency_change_percent) / mode.frequency_sd_percent)
+        elif self.factor == "frequency" and self.modes:
+            mode = self.most_changed()
             change = f"{mode.frequency_change_percent:+.2f}% ± {mode.frequency_sd_percent:.2f}%"
             words = f"frequency of the {mode.natural_frequency_hz:.4g} Hz mode is {change} against {against}"
-        elif self.factor == "damping":
-            mode = max(self.modes, key=lambda mode: abs(mode.damping_change_percent) / mode.damping_sd_percent)
+        elif self.factor == "damping" and self.modes:
+            mode = self.most_changed()
             change = f"{mode.damping_change_percent:+.0f}% ± {mode.damping_sd_percent:.0f}%"
             words = f"damping of the {mode.natural_frequency_hz:.4g} Hz mode is {change} against {against}"
         else:

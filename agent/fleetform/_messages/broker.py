@@ -1,6 +1,7 @@
 """How to reach the broker: the `[broker]` table of every config."""
 
 import hashlib
+import ipaddress
 import ssl
 from pathlib import Path
 from typing import Annotated
@@ -29,7 +30,8 @@ class BrokerConfig(Struct, frozen=True):
         """A client id that is the same at each start, and that no one else can guess, since a twin evicts the first."""
         self.tls_context()
         key = self.key.read_bytes() if self.tls and self.key else b""
-        return f"{name}:{hashlib.sha256(key + (self.password.reveal().encode() if self.password else b'')).hexdigest()[:16]}"
+        password = self.password.reveal().encode() if self.password else b""
+        return f"{name}:{hashlib.sha256(key + password).hexdigest()[:16]}"
 
     def tls_context(self) -> ssl.SSLContext | None:
         if not self.tls:
@@ -51,3 +53,10 @@ def parse_address(text: str) -> tuple[str, int]:
     if not (host and port.isdecimal() and 0 < int(port) < 65536):
         raise InputError(f"--broker takes HOST:PORT, such as 127.0.0.1:1883, found {text!r}")
     return host.strip("[]"), int(port)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

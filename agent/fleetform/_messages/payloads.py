@@ -1,7 +1,6 @@
 """The messages. Each has a `format`, and readers ignore fields that they do not know."""
 
 import hashlib
-import math
 from datetime import UTC, datetime
 from typing import Annotated, Literal, TypeVar
 
@@ -154,8 +153,6 @@ class FrfMessage(Struct, frozen=True, eq=False, kw_only=True):
             raise ValueError("an FRF needs two lines or more, and one unit for each channel")
         if self.coherence.dtype.kind != "f" or not 0 <= self.coherence.min() <= self.coherence.max() <= 1:
             raise ValueError("coherence must lie between 0 and 1")
-        if self.score and not math.isfinite(self.score.neg_log_evidence + self.score.threshold + self.score.surprise):
-            raise ValueError("the score must be finite")
 
     def frf(self) -> Frf:
         return Frf(

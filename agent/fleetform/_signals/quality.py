@@ -7,7 +7,7 @@ import numpy as np
 from fleetform._signals.frf import Frf
 
 CLIPPING = "is clipping; lower the drive or widen the input range"
-_COHERENCE_LINES = 32
+_COHERENCE_LINES = 16
 
 
 def sample_faults(samples: np.ndarray, min_force_rms: float, full_scales: np.ndarray) -> dict[int, str]:
@@ -38,20 +38,19 @@ def _piles_up(row: np.ndarray, extreme: float, opposite: float, is_force: bool) 
 
 
 def best_coherence(frf: Frf, bands: Sequence[tuple[float, float]] = ()) -> np.ndarray:
-    """For each channel, the coherence of its best stretch of lines in the bands (or anywhere, without bands).
+    """For each channel, the coherence of its best stretch of lines in or beside the bands (or anywhere).
 
     Leakage lowers coherence at a resonance, and noise where nothing is driven, so an average would condemn good data.
     Only the better half of a stretch counts, since a multisine may drive every other line.
     """
     if frf.coherence is None:
         return np.ones(len(frf.channels))
-    lines = np.any(
-        [(frf.frequency_hz >= low) & (frf.frequency_hz <= high) for low, high in bands or [(0, np.inf)]], axis=0
-    )
+    hz, room_hz = frf.frequency_hz, _COHERENCE_LINES * np.diff(frf.frequency_hz[:2])[0]
+    lines = np.any([(hz >= low - room_hz) & (hz <= high + room_hz) for low, high in bands or [(0, np.inf)]], axis=0)
     coherence = frf.coherence[:, lines] if lines.any() else frf.coherence
     width = min(_COHERENCE_LINES, coherence.shape[1])
-    stretches = coherence[:, : coherence.shape[1] // width * width].reshape(len(coherence), -1, width)
-    return np.asarray(np.sort(stretches)[..., width // 2 :].mean(axis=2).max(axis=1))
+    stretches = np.lib.stride_tricks.sliding_window_view(coherence, width, axis=1)[:, :: (width + 1) // 2]
+    return np.asarray([np.sort(row)[:, width // 2 :].mean(axis=1).max() for row in stretches])
 
 
 def coherence_faults(frf: Frf, bands: Sequence[tuple[float, float]], least: float) -> dict[int, str]:

@@ -1,5 +1,6 @@
 """`fleetform server`."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -39,12 +40,14 @@ def _order(note: str) -> "Order":
 
 @app.command()
 def run(config: ConfigFile, overrides: Overrides = None) -> None:
-    """Store what the agents send and keep them supplied with forms, until stopped."""
+    """Store what the agents send, keep them supplied with forms and serve the dashboard, until stopped."""
     stop = as_daemon()
     from fleetform_server._service.server import Server
+    from fleetform_server._web.app import serving
 
-    with _opened(config, overrides) as opened:
-        Server(*opened).run(stop)
+    with _opened(config, overrides) as opened, serving(server := Server(*opened), "--set http.port=PORT") as address:
+        logging.getLogger(__name__).info("the dashboard is at %s", address)
+        server.run(stop)
 
 
 @app.command()

@@ -68,7 +68,7 @@ class Server:
         chores: list[tuple[Chore, float]] = [
             (self._supply, _POLL_S),
             (self._notice_silence, 1.0),
-            (self._prune, 6 * 3600.0),
+            (self._prune, 86400 * min(self.config.retention_days or 1, 1) / 4),
         ]
         chores += [(each.deliver, _POLL_S) for each in self._dispatchers]
         threads = [threading.Thread(target=self._repeat, args=(*each, stop), daemon=True) for each in chores]

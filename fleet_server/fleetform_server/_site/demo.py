@@ -23,6 +23,7 @@ from fleetform_server._service.retrain import retrain
 from fleetform_server._service.server import Server
 from fleetform_server._site.embedded_broker import embedded_broker
 from fleetform_server._store.members import Member, list_members
+from fleetform_server._web.app import serving
 
 BLADES = ("blade-1", "blade-2", "blade-3", "blade-4")
 DAMAGED = "blade-3"
@@ -51,13 +52,15 @@ class _Worker:
         self._thread.join(10)
 
 
-def run_demo(stop: threading.Event, once: bool, broker: str | None) -> None:
+def run_demo(stop: threading.Event, once: bool, broker: str | None, http_port: int) -> None:
     for package in ("fleetform", "fleetform_server"):
         logging.getLogger(package).setLevel(logging.ERROR)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fleetform-demo-")))
         host, port = parse_address(broker) if broker else stack.enter_context(embedded_broker(folder))
-        demo = stack.enter_context(closing(_Demo(folder, {"host": host, "port": port, "tls": False}, stop)))
+        demo = stack.enter_context(closing(_Demo(folder, {"host": host, "port": port, "tls": False}, http_port, stop)))
+        address = stack.enter_context(serving(demo.server, "--http PORT"))
+        demo.say(f"The dashboard is at {address}#token={demo.token}")
         try:
             demo.play()
         except _InterruptedError:
@@ -69,15 +72,19 @@ def run_demo(stop: threading.Event, once: bool, broker: str | None) -> None:
 
 
 class _Demo:
-    def __init__(self, folder: Path, broker: dict[str, Any], stop: threading.Event) -> None:
+    def __init__(self, folder: Path, broker: dict[str, Any], http_port: int, stop: threading.Event) -> None:
         self._folder, self._stop, self._started_s = folder, stop, time.monotonic()
         # A name of its own keeps this run apart from what earlier ones left retained on a shared broker.
         self._common = {"fleet": f"demo-{secrets.token_hex(3)}", "broker": broker}
+        self.token = secrets.token_urlsafe(12)
+        http = {"port": http_port, "token": self.token}
         key = Ed25519PrivateKey.generate()
         (folder / "form.pub").write_text(key.public_key().public_bytes_raw().hex())
-        self._config = parse_server_config({**self._common, "signing_key": key.private_bytes_raw().hex()}, folder)
+        self._config = parse_server_config(
+            {**self._common, "signing_key": key.private_bytes_raw().hex(), "http": http, "retention_days": 0.01}, folder
+        )
         self._database = self._config.open_database()
-        self._server = Server(self._config, self._database)
+        self.server = Server(self._config, self._database)
         self._workers: dict[str, _Worker] = {}
         self._alarmed: set[str] = set()
 
@@ -92,9 +99,9 @@ class _Demo:
         print(f"[{time.monotonic() - self._started_s:5.1f} s] {text}", flush=True)
 
     def play(self) -> None:
-        self._workers["server"] = _Worker(self._server.run)
-        if not self._server.link.settle(5):
-            raise WorkError(str(self._server.link.problem))
+        self._workers["server"] = _Worker(self.server.run)
+        if not self.server.link.settle(5):
+            raise WorkError(str(self.server.link.problem))
         self.say(f"The server of the fleet {self._config.fleet} is on the MQTT broker at {self._config.broker}.")
         self._workers["subscriber"] = _Worker(self._subscribe)
         for blade in BLADES:
@@ -135,7 +142,7 @@ class _Demo:
                 **sensor,
                 "simulator": {"day_s": _TRAINING_FRFS * _FRF_S, "temperature_swing_c": 6, **simulator},
             },
-            "frf": {"block": _BLOCK, "averages": _AVERAGES},
+            "frf": {"block": _BLOCK, "averages": _AVERAGES, "range_hz": [10, 85]},
         }
         self._workers[blade] = _Worker(Agent(parse_agent_config(table, self._folder)).run)
 
@@ -153,7 +160,7 @@ class _Demo:
             if len(members) == len(BLADES) and all(map(reached, members)):
                 return members
             if time.monotonic() > deadline_s:
-                remarks = [self._server.link.problem, *(remark for each in members for remark in each.remarks())]
+                remarks = [self.server.link.problem, *(remark for each in members for remark in each.remarks())]
                 raise WorkError(
                     f"the demo got stuck while {stage}: {'; '.join(filter(None, remarks)) or 'no progress'}"
                 )

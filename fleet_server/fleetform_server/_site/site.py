@@ -1,7 +1,6 @@
 """A fleet's folder: its keys, certificates and configs. Names that begin with "_" can be no member's."""
 
 import getpass
-import ipaddress
 import re
 import secrets
 import shutil
@@ -17,6 +16,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from fleetform._errors import InputError, WorkError
 from fleetform._files.atomic import write_file
 from fleetform._files.config import convert, read_toml
+from fleetform._messages.broker import is_loopback
 from fleetform._messages.link import MAX_PACKET_BYTES
 from fleetform._messages.subscriber import SubscriberConfig
 from fleetform._messages.topics import check_name
@@ -29,13 +29,6 @@ _HTTP_PORTS = range(20_000, 30_000)  # below those that the system hands out
 
 def _render(template: str, **values: object) -> str:
     return string.Template((files(__package__) / "templates" / template).read_text()).substitute(values)
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 class Site:
@@ -74,7 +67,7 @@ class Site:
             folder / "server.toml",
             _render("server.toml", fleet=fleet, broker=broker, http_port=_http_port(folder, port)).encode(),
         )
-        bind = ("127.0.0.1" if host == "localhost" else host) if _is_loopback(host) else ""
+        bind = ("127.0.0.1" if host == "localhost" else host) if is_loopback(host) else ""
         about = {
             "port": port,
             "bind": bind,

@@ -1,0 +1,91 @@
+"""What a form expects an FRF to look like: its mean and 95% bounds, for plotting."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fleetform._form.features import fit_band, sines
+from fleetform._form.fleet import FleetModel
+from fleetform._form.modal import mode_curves
+from fleetform._form.paper import PaperModel
+from fleetform._signals.frf import Frf
+from fleetform._signals.noise import coherence_variance, roughness_variance
+
+_DRAWS = 400
+
+
+class Envelope(NamedTuple):
+    """Each array has the rows lower bound, middle and upper bound."""
+
+    frequency_hz: np.ndarray
+    magnitude: np.ndarray
+    real: np.ndarray
+    imag: np.ndarray
+
+
+def envelope(model: FleetModel | PaperModel, frf: Frf, band: int, channel: int) -> Envelope:
+    """From draws of the component that is most probable for this FRF. The draws are seeded, so the plot holds still."""
+    rng = np.random.default_rng(0)
+    draws = (
+        _draw_fleet(model, frf, band, channel, rng)
+        if isinstance(model, FleetModel)
+        else _draw_paper(model, frf, band, channel, rng)
+    )
+    bounds = (np.quantile(part, [0.025, 0.5, 0.975], axis=0) for part in (np.abs(draws), draws.real, draws.imag))
+    return Envelope(model.grid.bands[band], *bounds)
+
+
+def _draw_paper(model: PaperModel, frf: Frf, band: int, channel: int, rng: np.random.Generator) -> np.ndarray:
+    densities = model.neg_log_densities([excerpt.values for excerpt in model.grid.cut(frf)])
+    labels = (np.broadcast_to(densities.sum(axis=0), densities.shape) if model.joint else densities).argmin(axis=1)
+    draws = np.zeros((_DRAWS, model.grid.bands[band].size), dtype=complex)
+    for curve, components, label in zip(model.curves, model.predictives, labels, strict=True):
+        trace, component = curve.trace, components[label]
+        if (trace.band, trace.channel) == (band, channel):
+            part = component.mean + np.sqrt(component.variance) * rng.standard_normal((_DRAWS, 1))
+            part = part if trace.part == "real" else 1j * rng.permutation(part)
+            draws += part * trace.scale * np.exp(1j * trace.phase)
+    return draws
+
+
+def _draw_fleet(model: FleetModel, frf: Frf, band: int, channel: int, rng: np.random.Generator) -> np.ndarray:
+    case, own, lines = model.prepare(frf), model.bands[band], model.grid.bands[band]
+    component = 0 if case.known else model.score(frf).component
+    channels, before = len(model.grid.channels), model.bands[:band]
+    first_mode, first_wave = (
+        sum(each.natural_hz.size for each in before),
+        sum(2 * channels * each.waves for each in before),
+    )
+    modes = slice(first_mode, first_mode + own.natural_hz.size)
+
+    def draw(factor: int, groups: slice) -> np.ndarray:
+        prediction = case.predictions[factor]
+        mean, root = (
+            prediction.means[0, 0 if factor else component, groups],
+            np.linalg.cholesky(prediction.scale[0, groups]),
+        )
+        return np.asarray(mean + (root @ rng.standard_normal((_DRAWS, *mean.shape, 1)))[..., 0])
+
+    natural_hz, damping = (
+        nominal * np.exp(draw(n, slice(1))[:, 0, modes]) for n, nominal in enumerate((own.natural_hz, own.damping))
+    )
+    residues = (
+        draw(2, modes)[..., [channel, channels + channel]]
+        @ [1, 1j]
+        * (2 * own.damping * np.exp(1j * own.phase[channel]))
+    )
+    waves = draw(3, slice(first_wave, first_wave + 2 * channels * own.waves)).reshape(_DRAWS, 2, channels, -1)[
+        :, :, channel
+    ]
+    shape = (waves[:, 0] + 1j * waves[:, 1]) @ sines(lines, own, np.median(natural_hz, axis=0)) * (lines.size / 2)
+
+    # The form says nothing of the straight line under the modes, or of the noise, so those are the FRF's own.
+    excerpt = model.grid.cut(frf, partial=True)[band]
+    values, row = excerpt.values / own.peak[excerpt.present, None], list(excerpt.present).index(channel)
+    variance = coherence_variance(values, excerpt.coherence, frf.averages)
+    fit, _ = fit_band(lines, own, values, np.zeros(values.shape) if variance is None else variance)
+    noise = np.sqrt((roughness_variance(fit.residual) if variance is None else variance)[row]) * (
+        rng.standard_normal((_DRAWS, 1, 2)) @ [1, 1j]
+    )
+    resonances = (residues[..., None] * mode_curves(lines, natural_hz, damping)).sum(axis=1)
+    return np.asarray(own.peak[channel] * (resonances + shape + fit.terms[row, -2:] @ fit.basis[-2:] + noise))

@@ -1,0 +1,65 @@
+"""Prometheus metrics."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from fleetform_server._store.forms import latest_version
+from fleetform_server._store.members import URGENCY
+from fleetform_server._web.view import View
+
+
+def _by(label: str, name: str, text: str, values: dict[str, float]) -> Metric:
+    family = GaugeMetricFamily(f"fleetform_{name}", text, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family
+
+
+class Metrics(Collector):
+    def __init__(self, view: View) -> None:
+        self._view = view
+
+    def text(self) -> bytes:
+        return generate_latest(self)
+
+    def collect(self) -> Iterator[Metric]:
+        server, members = self._view.server, self._view.members()
+        states = Counter(each.state for each in members)
+        with self._view.database.read() as connection:
+            version = latest_version(connection) or 0
+        yield _by("state", "members", "Members in each state.", {state: states[state] for state in URGENCY})
+        yield GaugeMetricFamily("fleetform_form_version", "The newest form, or 0.", version)
+        yield GaugeMetricFamily("fleetform_broker_connected", "1 while connected.", server.link.connected)
+        yield GaugeMetricFamily(
+            "fleetform_failing_sinks", "Sinks whose last delivery failed.", len(server.sink_problems())
+        )
+        yield CounterMetricFamily(
+            "fleetform_frfs_stored", "FRFs of the listed members.", sum(each.frfs for each in members)
+        )
+        yield CounterMetricFamily(
+            "fleetform_messages_malformed", "Refused by this process.", server.receiver.complaints.total
+        )
+        yield CounterMetricFamily("fleetform_messages_over_rate", "Refused by this process.", server.rate_limit.refused)
+        for name, text, values in (
+            ("alarm", "1 while a structural alarm stands.", {each.member: float(bool(each.alarm)) for each in members}),
+            (
+                "surprise",
+                "Of the latest FRF; about 1 if healthy.",
+                {each.member: each.score.surprise for each in members if each.score},
+            ),
+            (
+                "backlog",
+                "Messages in the agent's outbox.",
+                {each.member: float(each.status.backlog) for each in members if each.status},
+            ),
+            (
+                "last_contact_timestamp_seconds",
+                "When it was last heard.",
+                {each.member: each.last_contact.timestamp() for each in members},
+            ),
+        ):
+            yield _by("member", f"member_{name}", text, values)

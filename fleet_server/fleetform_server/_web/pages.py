@@ -1,0 +1,154 @@
+"""The dashboard's three pages."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from fleetform._errors import InputError
+from fleetform._form.form import Form
+from fleetform._form.score import Score
+from fleetform._signals.frf import Frf
+from fleetform_server._store import forms, history, records
+from fleetform_server._store.members import URGENCY
+from fleetform_server._web import figures
+from fleetform_server._web.rendering import render
+from fleetform_server._web.view import View
+
+_MEMBERS_PER_PAGE, _FORMS_PER_PAGE = 50, 10
+_TREND_FRFS, _HISTORY_FRFS = 24, 500
+Query = Mapping[str, str]
+
+
+class Trend(NamedTuple):
+    points: str  # of an SVG polyline, 80 by 20
+    word: str
+
+
+def _trend(surprises: list[float]) -> Trend | None:
+    if len(surprises) < 4:
+        return None
+    heights = 19 - 18 * np.log1p(np.clip(surprises, 0, 60)) / np.log1p(60)
+    early, late = (float(np.median(half)) for half in np.array_split(surprises, 2))
+    word = "high" if min(early, late) > 3 else "rising" if late > 3 else "falling" if early > 3 else "steady"
+    return Trend(
+        " ".join(f"{x:.0f},{y:.1f}" for x, y in zip(np.linspace(1, 79, len(heights)), heights, strict=True)), word
+    )
+
+
+def _number(query: Query, key: str, default: int, count: int) -> int:
+    """A choice from 0 to count − 1."""
+    text = query.get(key, "")
+    return min(int(text), max(count - 1, 0)) if text.isdecimal() and len(text) < 10 else default
+
+
+def _page(view: View, template: str, **values: object) -> str:
+    return render(
+        template, fleet=view.config.fleet, problems=view.server.problems() + view.server.sink_problems(), **values
+    )
+
+
+def fleet_page(view: View, query: Query) -> str:
+    search, states = query.get("q", ""), Counter(each.state for each in view.members())
+    found = view.members(search)
+    pages = -(-len(found) // _MEMBERS_PER_PAGE)
+    page = _number(query, "page", 0, pages)
+    with view.database.read() as connection:
+        shown = found[page * _MEMBERS_PER_PAGE :][:_MEMBERS_PER_PAGE]
+        rows = [(each, _trend(records.recent_surprises(connection, each.member, _TREND_FRFS))) for each in shown]
+        version = forms.latest_version(connection)
+    counts = [(state, states[state]) for state in URGENCY if states[state]]
+    return _page(
+        view,
+        "fleet.html",
+        rows=rows,
+        counts=counts,
+        search=search,
+        found=len(found),
+        page=page,
+        pages=pages,
+        version=version,
+    )
+
+
+def member_page(view: View, query: Query, name: str) -> str:
+    member = view.member(name)
+    with view.database.read() as connection:
+        recent = records.frf_records(connection, name, 0, _HISTORY_FRFS)
+        alarms, actions = (
+            records.alarm_records(connection, name, 0, 30),
+            records.action_records(connection, name, 0, 30),
+        )
+        message = history.load_message(connection, recent[0].id) if recent else None
+    frf, score = message.frf() if message else None, message.score if message else None
+    form = view.form_for(name, message.form_version) if message and score else None
+    latest = _latest(frf, form, score, query) if frf else None
+    points = [figures.Point(each.time, each.temperature_c, each.score) for each in reversed(recent) if each.score]
+    standing = next((each for each in alarms if each.alarm == member.alarm), None)
+    past = figures.history(points, latest.near_hz if latest else None)
+    return _page(
+        view,
+        "member.html",
+        member=member,
+        frf=frf,
+        latest=latest,
+        history=past,
+        alarms=alarms,
+        actions=actions,
+        standing=standing,
+    )
+
+
+class Latest(NamedTuple):
+    bands: list[str]
+    band: int
+    channels: list[str]
+    channel: int
+    near_hz: float | None
+    figures: list[figures.Figure]
+
+
+def _latest(frf: Frf, form: Form | None, score: Score | None, query: Query) -> Latest:
+    try:
+        present = [int(each) for each in form.model.grid.cut(frf, partial=True)[0].present] if form else []
+    except InputError:  # it was scored by a form that this database does not hold
+        form = None
+    if form is None:
+        row = _number(query, "channel", 0, len(frf.channels))
+        return Latest([], 0, list(frf.channels), row, None, figures.overview(frf, row, None))
+    grid, (likely, near_hz) = form.model.grid, figures.focus(form, score)
+    band, choice = _number(query, "band", likely, len(grid.bands)), _number(query, "channel", 0, len(present))
+    names = [grid.channels[each] for each in present]
+    row = frf.channels.index(names[choice]) if names[choice] in frf.channels else 0
+    plots = figures.against_form(frf, form, band, present[choice]) + figures.overview(frf, row, form)
+    near_hz = near_hz if near_hz and band == likely else float(grid.bands[band].mean())
+    return Latest([f"{each[0]:.3g}–{each[-1]:.3g} Hz" for each in grid.bands], band, names, choice, near_hz, plots)
+
+
+def forms_page(view: View, query: Query) -> str:
+    with view.database.read() as connection:
+        versions = forms.versions(connection)
+        pages = -(-len(versions) // _FORMS_PER_PAGE)
+        page = _number(query, "page", 0, pages)
+        shown, actions = (
+            records.form_records(connection, page * _FORMS_PER_PAGE, _FORMS_PER_PAGE),
+            records.action_records(connection, None, 0, 30),
+        )
+    running = Counter(each.form_version for each in view.members())
+    newest = max(versions, default=None)
+    return _page(
+        view,
+        "forms.html",
+        forms=shown,
+        newest=newest,
+        running=running,
+        actions=actions,
+        page=page,
+        pages=pages,
+        search="",
+    )
+
+
+def error_page(view: View, text: str) -> str:
+    return _page(view, "error.html", text=text)

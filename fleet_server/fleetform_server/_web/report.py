@@ -1,0 +1,46 @@
+"""One self-contained HTML file from a form and FRFs."""
+
+from collections.abc import Sequence
+
+from fleetform._form.form import Form
+from fleetform._signals.frf import Frf
+from fleetform_server._web import figures
+from fleetform_server._web.rendering import STATIC, plotly_script, render
+
+_MOST_IN_DETAIL = 6
+
+
+def make_report(form: Form, name: str, frfs: Sequence[Frf]) -> str:
+    """All FRFs are listed and plotted as a history. The most surprising few are also drawn over the form."""
+    rows = [(number, frf, form.score(frf)) for number, frf in enumerate(frfs, 1)]
+    worst = sorted(rows, key=lambda row: -row[2].surprise)[:_MOST_IN_DETAIL]
+    details = []
+    for number, frf, score in worst:
+        band, _ = figures.focus(form, score)
+        channel = int(form.model.grid.cut(frf, partial=True)[0].present[0])
+        details.append(
+            (number, frf, score, form.model.grid.channels[channel], figures.against_form(frf, form, band, channel))
+        )
+    timed = all(frf.time for frf in frfs)
+    points = [
+        figures.Point(frf.time if timed and frf.time else number, frf.temperature_c, score)
+        for number, frf, score in rows
+    ]
+    band, near_hz = figures.focus(form, worst[0][2] if worst else None)
+    history = figures.history(
+        sorted(points, key=lambda point: point.x), near_hz or float(form.model.grid.bands[band].mean())
+    )
+    scripts = [
+        path.read_text("utf-8").replace("</script", "<\\/script") for path in (plotly_script(), STATIC / "plots.js")
+    ]
+    style = (STATIC / "style.css").read_text("utf-8")
+    return render(
+        "report.html",
+        name=name,
+        form=form.describe(),
+        rows=rows,
+        details=details,
+        history=history,
+        style=style,
+        scripts=scripts,
+    )

@@ -1,0 +1,54 @@
+"""What pages, the API and the metrics all read from the server."""
+
+import threading
+import time
+
+from msgspec.structs import replace
+
+from fleetform._files.form_file import decode_form
+from fleetform._files.packing import unpack
+from fleetform._form.fleet import Baseline, FleetModel
+from fleetform._form.form import Form
+from fleetform._messages.topics import is_name
+from fleetform_server._service.server import Server
+from fleetform_server._store import baselines, forms
+from fleetform_server._store.members import Member, list_members
+
+
+class NotFoundError(LookupError):
+    pass
+
+
+class View:
+    def __init__(self, server: Server) -> None:
+        self.server, self.config, self.database = server, server.config, server.database
+        self._members: list[Member] = []
+        self._stale_s, self._lock = 0.0, threading.Lock()
+
+    def members(self, search: str = "") -> list[Member]:
+        """Most urgent first. A large fleet's list is kept for ten times as long as it took, whoever else is looking."""
+        with self._lock:
+            if (started_s := time.monotonic()) >= self._stale_s:
+                with self.database.read() as connection:
+                    self._members = list_members(connection, self.config.silent_before())
+                self._stale_s = started_s + min(10 * (time.monotonic() - started_s), 5.0) * (len(self._members) > 500)
+        wanted = search.strip().casefold()
+        return [each for each in self._members if wanted in each.member.casefold() or wanted == each.state]
+
+    def member(self, name: str) -> Member:
+        with self.database.read() as connection:
+            found = list_members(connection, self.config.silent_before(), name) if is_name(name) else []
+        if not found:
+            raise NotFoundError(f"No member named {name[:80]} has reported to this server.")
+        return found[0]
+
+    def form_for(self, member: str, version: int | None) -> Form | None:
+        """That version, with the member's baseline under it."""
+        with self.database.read() as connection:
+            stored, own = forms.get_form(connection, version), baselines.of_version(connection, version or 0, member)
+        form = decode_form(stored.body) if stored else None
+        if form and isinstance(form.model, FleetModel) and own and own[0].body:
+            return replace(
+                form, model=replace(form.model, baselines={member: unpack(own[0].body, Baseline, "the baseline")})
+            )
+        return form
