@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test study detection soak
+.PHONY: demo test study detection soak bench
 
 demo: .venv/.plain
 	$(BIN)/fleetform demo $(ARGS)
@@ -23,6 +23,11 @@ detection: .venv/.dev
 
 soak: .venv/.dev
 	FLEETFORM_SOAK=full $(BIN)/pytest -s --timeout 3000 tests/system/test_soak.py $(ARGS)
+
+# pyFRF is only a baseline. Its declared dependencies include a linter under the GPL, which it does not need to run.
+bench: .venv/.dev
+	$(BIN)/pip install --quiet --no-deps pyFRF
+	cd benchmarks && ../$(BIN)/python -m speed $(ARGS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fleetform needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -9,6 +9,8 @@ from fleetform import hookimpl
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    import typer
+
     from fleetform import Alarm, Form, Frf, Reader, Score, Sensor, SensorSettings, SinkSettings
 
 
@@ -40,7 +42,9 @@ def fleetform_readers() -> dict[str, Reader]:
 
 @hookimpl
 def fleetform_scorers() -> dict[str, Callable[[Form], Callable[[Frf], Score]]]:
-    return {"numpy": lambda form: form.score}
+    from fleetform_plugins._onnx.scorer import OnnxScorer
+
+    return {"numpy": lambda form: form.score, "onnx": OnnxScorer}
 
 
 @hookimpl
@@ -54,3 +58,10 @@ def fleetform_sinks() -> dict[str, Callable[[SinkSettings], Callable[[Alarm], No
         "command": command.CommandSink,
         "thin-edge": thin_edge.ThinEdgeSink,
     }
+
+
+@hookimpl
+def fleetform_commands(app: typer.Typer) -> None:
+    from fleetform_plugins._onnx.export import export
+
+    app.command()(export)

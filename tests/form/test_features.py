@@ -34,7 +34,10 @@ def test_the_variances_are_the_scatter_that_noise_causes(fleet_form, blades):
         lognormal = staticmethod(lambda *_: 1.0)
 
     model = fleet_form.model
-    found = [extract(model.grid, model.bands, frf) for frf in measure(blades[:1], 400, OnlyNoise, temperature_c=15)]
+    found = [
+        extract(model.grid, model.bands, model.grid.cut(frf), 20)
+        for frf in measure(blades[:1], 400, OnlyNoise, temperature_c=15)
+    ]
     for name, estimates in zip(FACTORS, zip(*found, strict=True), strict=True):
         ratio = np.var([each.value for each in estimates], axis=0) / np.mean(
             [each.variance for each in estimates], axis=0

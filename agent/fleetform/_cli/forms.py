@@ -76,7 +76,7 @@ def print_description(form: dict[str, Any]) -> None:
     )
     rows = [
         ("method", f"{form['method']}, false-alarm rate {form['false_alarm_rate']:g}"),
-        ("trained", f"{training['time']} on {training['frfs']} FRFs{members}"),
+        ("trained on", f"{training['frfs']} FRFs{members}"),
         ("channels", ", ".join(channels)),
         ("window", form["window"] or "not stated"),
     ]

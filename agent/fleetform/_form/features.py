@@ -18,7 +18,6 @@ from msgspec import Struct
 
 from fleetform._form import modal
 from fleetform._form.grid import Excerpt, Grid
-from fleetform._signals.frf import Frf
 from fleetform._signals.noise import coherence_variance, roughness_variance
 from fleetform._signals.windows import lines_per_independent_error
 
@@ -43,11 +42,12 @@ class Estimate(NamedTuple):
     variance: np.ndarray
 
 
-def extract(grid: Grid, bands: tuple[BandModel, ...], frf: Frf, partial: bool = False) -> list[Estimate]:
-    """One estimate for each of FACTORS."""
-    excerpts = grid.cut(frf, partial)
-    correlation = lines_per_independent_error(frf.window or grid.window)
-    parts = [_extract_band(*each, frf.averages, correlation) for each in zip(grid.bands, bands, excerpts, strict=True)]
+def extract(
+    grid: Grid, bands: tuple[BandModel, ...], excerpts: list[Excerpt], averages: float | None
+) -> list[Estimate]:
+    """One estimate for each of FACTORS, from what `grid.cut` took of an FRF."""
+    correlation = lines_per_independent_error(grid.window)
+    parts = [_extract_band(*each, averages, correlation) for each in zip(grid.bands, bands, excerpts, strict=True)]
     return [
         Estimate(*(np.concatenate(arrays, axis) for arrays in zip(*factor, strict=True)))
         for factor, axis in zip(zip(*parts, strict=True), (1, 1, 0, 0), strict=True)

@@ -74,10 +74,8 @@ class FleetModel(Struct, frozen=True, eq=False, tag="fleet"):
         return self.judge(case, [evidence(*pair) for pair in zip(case.predictions, case.estimates, strict=True)])
 
     def prepare(self, frf: Frf) -> Case:
-        estimates = [
-            Estimate(value[None], variance[None])
-            for value, variance in extract(self.grid, self.bands, frf, partial=True)
-        ]
+        found = extract(self.grid, self.bands, self.grid.cut(frf, partial=True), frf.averages)
+        estimates = [Estimate(value[None], variance[None]) for value, variance in found]
         now = weather(self.climate, np.array([frf.temperature_c], dtype=float))
         baseline = self.baselines.get(frf.member)
         predictions = [

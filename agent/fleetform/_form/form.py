@@ -1,6 +1,5 @@
 """A trained form: its model, and the record of how it was made."""
 
-from datetime import datetime
 from typing import Any
 
 import msgspec
@@ -14,9 +13,11 @@ from fleetform._signals.frf import Frf
 
 
 class Training(Struct, frozen=True):
-    """What a form was fitted to. `digest` is the SHA-256 of the numbers that were fitted."""
+    """What a form was fitted to; no time, so that a seed gives the same bytes.
 
-    time: datetime
+    `digest` is the SHA-256 of the numbers that were fitted.
+    """
+
     frfs: int
     members: int
     digest: str

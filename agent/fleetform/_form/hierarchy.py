@@ -18,7 +18,7 @@ from fleetform._form.features import Estimate
 from fleetform._form.tails import Tail
 
 SCALE_C = 20.0
-_MARGIN_C = 1.0
+MARGIN_C = 1.0
 
 
 class Weather(NamedTuple):
@@ -51,7 +51,7 @@ def weather(climate: Climate | None, temperature_c: np.ndarray) -> Weather:
     unknown = np.isnan(temperature_c)
     known_c = np.where(unknown, climate.mean_c, temperature_c)
     t = (known_c - climate.mean_c) / SCALE_C
-    beyond = np.abs(known_c - known_c.clip(climate.low_c - _MARGIN_C, climate.high_c + _MARGIN_C)) / SCALE_C
+    beyond = np.abs(known_c - known_c.clip(climate.low_c - MARGIN_C, climate.high_c + MARGIN_C)) / SCALE_C
     return Weather(np.where(unknown[:, None], climate.phi_mean, np.column_stack([t, t**2])), unknown, beyond)
 
 
@@ -97,35 +97,72 @@ class Prediction(NamedTuple):
     level: Level
 
 
+class Anchor(NamedTuple):
+    """The part of n predictions that does not depend on the new FRFs. Each array has a first axis of n, or of 1."""
+
+    level: Level
+    weights: np.ndarray  # (K,), with no such axis
+    centres: np.ndarray  # (K, G, d), less the law
+    pivot: np.ndarray  # (2,): the mean φ of the FRFs that it rests on
+    slope: np.ndarray  # (G, d): the member's own, beyond the law
+    doubt: np.ndarray  # (G, d, d): of the centre
+    slope_doubt: np.ndarray  # (G, d, d)
+    unknown: np.ndarray  # 1 if those FRFs had no temperatures
+
+
+def anchor(factor: Factor, climate: Climate | None, own: History | None) -> Anchor:
+    """Given each FRF's member's history, or, without, for a newcomer to the fleet."""
+    if own is None or factor.member is None:
+        pivot, slopes = climate.phi_mean if climate else np.zeros(2), factor.slopes[None]
+        return Anchor(
+            factor.fleet,
+            factor.weights,
+            factor.centres[None],
+            pivot[None],
+            0 * factor.law[:1],
+            0 * slopes,
+            slopes,
+            np.zeros(1),
+        )
+    past = factor.member.scatter(own.variance)
+    gain = factor.slopes @ _inverse(_each(own.spread) * factor.slopes + past)
+    slope = (gain @ own.trend[..., None])[..., 0]
+    return Anchor(
+        factor.member, np.ones(1), own.offset[:, None], own.phi, slope, past / _each(own.frfs), gain @ past, own.unknown
+    )
+
+
+def weather_scatter(factor: Factor, climate: Climate) -> np.ndarray:
+    """The covariance that the training temperatures cause: shape (G, d, d)."""
+    return np.asarray(np.einsum("agi,ab,bgj->gij", factor.law, climate.phi_covariance, factor.law))
+
+
 def predict(
     factor: Factor, climate: Climate | None, now: Weather, variance: np.ndarray, own: History | None
 ) -> Prediction:
-    """What n FRFs should show: each given its member's history, or, without, as a newcomer to the fleet."""
-    variance = np.where(np.isfinite(variance), variance, 0.0)
-    trend, t = np.tensordot(now.phi, factor.law, 1), now.phi[:, 0]
-    if own is None or factor.member is None:
-        level, weights = factor.fleet, factor.weights
-        means = factor.centres + trend[:, None]
-        scale = level.scatter(variance) + _each(t**2) * factor.slopes
-        distance, unknown = now.phi - (climate.phi_mean if climate else 0), now.unknown.astype(float)
-    else:
-        level, weights = factor.member, np.ones(1)
-        past = level.scatter(own.variance)
-        gain = factor.slopes @ _inverse(_each(own.spread) * factor.slopes + past)
-        distance, unknown = now.phi - own.phi, now.unknown.astype(float) + own.unknown
-        means = (own.offset + trend + (gain @ own.trend[..., None])[..., 0] * distance[:, 0, None, None])[:, None]
-        scale = level.scatter(variance) + past / _each(own.frfs) + _each(distance[:, 0] ** 2) * (gain @ past)
+    """What n FRFs with this noise should show."""
+    variance, held = np.where(np.isfinite(variance), variance, 0.0), anchor(factor, climate, own)
+    distance, unknown = now.phi - held.pivot, now.unknown.astype(float) + held.unknown
+    trend = (now.phi @ factor.law.reshape(2, -1)).reshape(variance.shape) + held.slope * distance[:, 0, None, None]
+    scale = held.level.scatter(variance) + held.doubt + _each(distance[:, 0] ** 2) * held.slope_doubt
     if climate is not None:
         leverage = ((distance @ climate.law_error) * distance).sum(axis=1) + (2 * now.beyond) ** 2
-        scale = scale + _each(leverage) * (factor.member or factor.fleet).scatter(variance)
+        scale += _each(leverage) * (factor.member or factor.fleet).scatter(variance)
         if now.beyond.any():  # out there the law may be wrong by half its slope
-            doubt = now.beyond[:, None, None] * (factor.law[0] + 2 * t[:, None, None] * factor.law[1]) / 2
-            scale = scale + doubt[..., None] * doubt[..., None, :]
+            doubt = now.beyond[:, None, None] * (factor.law[0] + 2 * now.phi[:, 0, None, None] * factor.law[1]) / 2
+            scale += doubt[..., None] * doubt[..., None, :]
         if unknown.any():
-            scale = scale + _each(unknown) * np.einsum(
-                "agi,ab,bgj->gij", factor.law, climate.phi_covariance, factor.law
-            )
-    return Prediction(means, weights, scale, level)
+            scale += _each(unknown) * weather_scatter(factor, climate)
+    return Prediction(held.centres + trend[:, None], held.weights, scale, held.level)
+
+
+def student_constants(groups: int, size: int, dof: float) -> tuple[float, float]:
+    """The normalising term of so many Student-t densities, and their excess for a deviance of 1 in each entry.
+
+    Bartlett: (ν + d/2 − 1) log(1 + q/ν) is close to chi-square with d degrees of freedom.
+    """
+    constant = math.lgamma(dof / 2) - math.lgamma((dof + size) / 2) + size / 2 * math.log(dof * math.pi)
+    return groups * constant, groups * size * (dof + size) / (2 * dof + size - 2)
 
 
 class Evidence(NamedTuple):
@@ -155,12 +192,10 @@ def evidence(prediction: Prediction, estimate: Estimate) -> Evidence:
     log_weights = np.log(prediction.weights)
     penalties = (dof + size) / 2 * np.log1p(np.abs(squares) / dof).sum(axis=2) - log_weights
     entropy = -float(prediction.weights @ log_weights)
-    constant = math.lgamma(dof / 2) - math.lgamma((dof + size) / 2) + size / 2 * math.log(dof * math.pi)
-    # Bartlett: (ν + d/2 − 1) log(1 + q/ν) is close to chi-square with d degrees of freedom.
-    per_unit = count * size * (dof + size) / (2 * dof + size - 2)
+    constant, per_unit = student_constants(count, size, dof)
     excess = -np.logaddexp.reduce(-penalties, axis=1) - entropy
     return Evidence(
-        count * constant + log_det.sum(axis=1) / 2 + entropy, excess, per_unit, count * size, penalties.argmin(axis=1)
+        constant + log_det.sum(axis=1) / 2 + entropy, excess, per_unit, count * size, penalties.argmin(axis=1)
     )
 
 

@@ -99,11 +99,20 @@ class PaperModel(Struct, frozen=True, eq=False, dict=True, tag="paper"):
         mixed = np.log(densities.shape[1]) - np.logaddexp.reduce(-densities, axis=1)
         return mixed.sum(axis=0), densities[0].argmin(axis=0)
 
+    def map_labels(self, bands: list[np.ndarray]) -> np.ndarray:
+        """Each curve's most probable component: shape (curves, ...)."""
+        densities = self.neg_log_densities(bands)
+        return np.asarray(
+            (np.broadcast_to(densities.sum(axis=0), densities.shape) if self.joint else densities).argmin(axis=1)
+        )
+
     def score(self, frf: Frf) -> Score:
         evidence, component = self.evidence([excerpt.values for excerpt in self.grid.cut(frf)])
-        value = float(evidence)
+        return self.verdict(float(evidence), int(component))
+
+    def verdict(self, value: float, component: int) -> Score:
         surprise = max(0.0, (value - self.threshold) / self.tail_scale - float(np.log(self.false_alarm_rate)))
-        return Score(value, self.threshold, value > self.threshold, surprise, int(component))
+        return Score(value, self.threshold, value > self.threshold, surprise, component)
 
     def component_modes(self) -> list[tuple[float, np.ndarray, np.ndarray]]:
         """Each component's weight, natural frequencies and damping ratios, from the first channel's real part."""

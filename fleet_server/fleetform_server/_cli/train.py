@@ -38,6 +38,10 @@ def train(
     start: Annotated[
         list[str] | None, typer.Option(metavar="NAME=V[,V...]", help="Paper's methods: starting values. Repeats.")
     ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Processes. Default: all cores, for large work.")
+    ] = None,
+    dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Train on this Dask scheduler's cluster.")] = None,
     magnitude: Magnitude = None,
     phase: Phase = None,
 ) -> None:
@@ -62,6 +66,8 @@ def train(
         "replicate": replicate,
         "noise": noise,
         "restarts": restarts,
+        "jobs": jobs,
+        "dask": dask,
         "bounds": {name: _range(f"--bound {name}", text) for name, text in _pairs(bound)},
         "starts": {name: _numbers(f"--start {name}", text, ",") for name, text in _pairs(start)},
     }

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -137,7 +138,10 @@ class _Demo:
             **self._common,
             "member": blade,
             "state_dir": blade,
-            "form": {"public_key": "form.pub"},
+            "form": {
+                "public_key": "form.pub",
+                "scorer": "onnx" if blade == DAMAGED and find_spec("onnxruntime") else "numpy",
+            },
             "sensor": {
                 **sensor,
                 "simulator": {"day_s": _TRAINING_FRFS * _FRF_S, "temperature_swing_c": 6, **simulator},

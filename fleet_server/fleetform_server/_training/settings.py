@@ -27,6 +27,8 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     replicate: int | None = None
     noise: float | None = None
     restarts: int | None = None
+    jobs: int | None = None
+    dask: str | None = None
     bounds: dict[str, tuple[float, float]] = {}
     starts: dict[str, tuple[float, ...]] = {}
 
@@ -42,6 +44,7 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
             "replicate": (1, 1000),
             "noise": (1e-6, 1),
             "restarts": (1, 1000),
+            "jobs": (1, 1024),
         }
         for name, (low, high) in ranges.items():
             if (value := getattr(self, name)) is not None and not low <= value <= high:

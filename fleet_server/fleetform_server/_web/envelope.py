@@ -36,8 +36,7 @@ def envelope(model: FleetModel | PaperModel, frf: Frf, band: int, channel: int) 
 
 
 def _draw_paper(model: PaperModel, frf: Frf, band: int, channel: int, rng: np.random.Generator) -> np.ndarray:
-    densities = model.neg_log_densities([excerpt.values for excerpt in model.grid.cut(frf)])
-    labels = (np.broadcast_to(densities.sum(axis=0), densities.shape) if model.joint else densities).argmin(axis=1)
+    labels = model.map_labels([excerpt.values for excerpt in model.grid.cut(frf)])
     draws = np.zeros((_DRAWS, model.grid.bands[band].size), dtype=complex)
     for curve, components, label in zip(model.curves, model.predictives, labels, strict=True):
         trace, component = curve.trace, components[label]

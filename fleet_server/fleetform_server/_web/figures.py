@@ -152,6 +152,13 @@ def against_form(frf: Frf, form: Form, band: int, channel: int) -> list[Figure]:
     return figures
 
 
+def _margin(score: Score) -> float:
+    """Of the factor that is nearest its threshold, or furthest past it."""
+    return max(
+        [score.neg_log_evidence - score.threshold, *(each.neg_log_evidence - each.threshold for each in score.factors)]
+    )
+
+
 def history(points: Sequence[Point], near_hz: float | None) -> list[Figure]:
     """The evidence, and the natural frequency of the mode nearest `near_hz`, against time and temperature."""
     if not points:
@@ -161,7 +168,7 @@ def history(points: Sequence[Point], near_hz: float | None) -> list[Figure]:
     def xs(chosen: Sequence[Point]) -> list[Any]:
         return [each.x.strftime("%Y-%m-%d %H:%M:%S.%f") if isinstance(each.x, datetime) else each.x for each in chosen]
 
-    margins = [max(part.neg_log_evidence - part.threshold for part in (each.score, *each.score.factors)) for each in points]
+    margins = [_margin(each.score) for each in points]
     threshold = _line("threshold", [min(xs(points)), max(xs(points))], [0, 0], _NOVEL, "dot")
     marks = _marks(xs(points), margins, [each.score.novel for each in points])
     figures = [

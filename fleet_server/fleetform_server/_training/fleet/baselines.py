@@ -9,6 +9,7 @@ from fleetform._form.hierarchy import weather
 from fleetform._signals.frf import Frf
 from fleetform_server._training.fleet.data import Data, gather
 from fleetform_server._training.fleet.levels import summarise
+from fleetform_server._training.settings import Settings
 
 
 def make_baselines(model: FleetModel, data: Data) -> dict[str, Baseline]:
@@ -40,4 +41,7 @@ def make_baselines(model: FleetModel, data: Data) -> dict[str, Baseline]:
 
 def baseline_of(model: FleetModel, frfs: Sequence[Frf]) -> Baseline | None:
     """From one member's FRFs, without retraining."""
-    return next(iter(make_baselines(model, gather(model.grid, model.bands, frfs, lambda *_: None)).values()), None)
+    return next(
+        iter(make_baselines(model, gather(model.grid, model.bands, frfs, Settings(jobs=1), lambda *_: None)).values()),
+        None,
+    )

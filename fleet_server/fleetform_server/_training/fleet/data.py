@@ -1,16 +1,21 @@
 """The training FRFs after the Laplace step, sorted by member."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from fleetform._form.features import BandModel, Estimate, extract
-from fleetform._form.grid import Grid
+from fleetform._form.grid import Excerpt, Grid
 from fleetform._signals.frf import Frf
 from fleetform_server._training.resonances import fit_modes
-from fleetform_server._training.settings import Progress
+from fleetform_server._training.settings import Progress, Settings
 from fleetform_server._training.survey import Survey
+from fleetform_server._training.workers import spread
+
+_FRFS_PER_TASK = 50
+_LARGE = 3000  # modal fits, which repay the start of worker processes
 
 
 class Data(NamedTuple):
@@ -49,17 +54,32 @@ def band_models(found: Survey) -> tuple[BandModel, ...]:
     return tuple(models)
 
 
-def gather(grid: Grid, bands: tuple[BandModel, ...], frfs: Sequence[Frf], progress: Progress) -> Data:
-    """Single precision is ample for differences from nominal, and halves the memory of a large fleet."""
+def gather(
+    grid: Grid, bands: tuple[BandModel, ...], frfs: Sequence[Frf], settings: Settings, progress: Progress
+) -> Data:
+    about: list[tuple[float | None, str, str]] = []
+
+    def tasks() -> Iterator[tuple[Grid, tuple[BandModel, ...], list[tuple[list[Excerpt], float | None]]]]:
+        """Only the bands travel to a worker."""
+        remaining = iter(frfs)
+        while True:
+            batch = []
+            for frf in islice(remaining, _FRFS_PER_TASK):
+                about.append((frf.temperature_c, frf.member, frf.source or f"FRF {len(about) + 1}"))
+                batch.append((grid.cut(frf), frf.averages))
+            if not batch:
+                return
+            yield grid, bands, batch
+
     estimates: list[Estimate] = []
-    about = []
-    for row, frf in enumerate(frfs):
-        found = extract(grid, bands, frf)
-        estimates = estimates or [Estimate(*np.empty((2, len(frfs), *each.value.shape), np.float32)) for each in found]
+    done = 0
+    for found in spread(_extract_batch, tasks(), settings, large=len(frfs) * len(bands) >= _LARGE):
+        # Single precision is ample for differences from nominal, and halves the memory of a large fleet.
+        estimates = estimates or [Estimate(*np.empty((2, len(frfs), *each.shape[2:]), np.float32)) for each in found]
+        rows = slice(done, done := done + len(found[0]))
         for store, each in zip(estimates, found, strict=True):
-            store.value[row], store.variance[row] = each.value, np.minimum(each.variance, 1e6)
-        about.append((frf.temperature_c, frf.member, frf.source or f"FRF {row + 1}"))
-        progress("modal fits", row + 1, len(frfs))
+            store.value[rows], store.variance[rows] = each[:, 0], np.minimum(each[:, 1], 1e6)
+        progress("modal fits", done, len(frfs))
     temperatures, members, labels = zip(*about, strict=True)
     numbers: dict[object, int] = {}
     unit = np.array([numbers.setdefault(member or row, len(numbers)) for row, member in enumerate(members)])
@@ -67,3 +87,10 @@ def gather(grid: Grid, bands: tuple[BandModel, ...], frfs: Sequence[Frf], progre
         estimates, unit, np.array(temperatures, dtype=float), np.array(members, object), np.array(labels, object)
     )
     return data if (np.diff(unit) >= 0).all() else data.only(unit.argsort(kind="stable"))
+
+
+def _extract_batch(
+    grid: Grid, bands: tuple[BandModel, ...], batch: list[tuple[list[Excerpt], float | None]]
+) -> list[np.ndarray]:
+    """For each factor, values and variances: shape (FRFs, 2, groups, size)."""
+    return [np.array(factor) for factor in zip(*(extract(grid, bands, *each) for each in batch), strict=True)]

@@ -32,7 +32,7 @@ def train_fleet(frfs: Sequence[Frf], found: Survey, settings: Settings, progress
             "and for small damage 20 or more of each member, named in a manifest"
         )
     bands = band_models(found)
-    everything = gather(found.grid, bands, frfs, progress)
+    everything = gather(found.grid, bands, frfs, settings, progress)
     measured = ~np.isnan(everything.temperature_c)
     temperature = bool(measured.sum() >= max(_LEAST_TEMPERATURES, measured.size / 2))
     fit = _Fit(everything if measured.all() or not temperature else everything.only(measured), temperature, settings)

@@ -24,8 +24,7 @@ def bootstrap_threshold(scores: np.ndarray, rate: float, rng: np.random.Generato
 
 def fit_metrics(model: PaperModel, bands: list[np.ndarray]) -> dict[str, float]:
     """NMSE = 100 mean(e²) / var(y) and MSD = mean(e² / Σ_ii), where e is the error against the MAP component."""
-    densities = model.neg_log_densities(bands)
-    labels = (np.broadcast_to(densities.sum(axis=0), densities.shape) if model.joint else densities).argmin(axis=1)
+    labels = model.map_labels(bands)
     found: dict[str, list[float]] = {}
     for curve, components, label in zip(model.curves, model.predictives, labels, strict=True):
         values = curve.trace.of(bands)

@@ -1,6 +1,6 @@
 """Fitting the curves of a paper form: restarts on the real parts, and the imaginary parts started from them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,10 @@ from fleetform._form.paper import Curve, Hyperparameters, Part, Trace
 from fleetform_server._training.paper import em, starts
 from fleetform_server._training.paper.bound import Points, collapse
 from fleetform_server._training.settings import Progress, Settings
+from fleetform_server._training.workers import spread
 
 _RESTARTS = {"points": 10, "whole": 4}
+_LARGE = 16  # curves times restarts, which repay the start of worker processes
 
 
 class Task(NamedTuple):
@@ -52,16 +54,18 @@ class Fitter:
         real, imag = self._problems[: len(self._tasks)], self._problems[len(self._tasks) :]
         labelled = self._labels is not None
         restarts = self._settings.restarts or (1 if labelled else _RESTARTS["points" if self._by_point else "whole"])
-        solutions, failure = [], None
-        for number, stream in enumerate(rng.spawn(restarts)):
+        firsts = [self._start(stream if number else None) for number, stream in enumerate(rng.spawn(restarts))]
+        tasks = [(real, hypers, self._first_labels(real[0], hypers[0]), labelled) for hypers in firsts]
+        solutions = []
+        for number, solution in enumerate(
+            spread(_try_to_solve, tasks, self._settings, large=restarts * len(real) >= _LARGE), 1
+        ):
+            solutions += [solution] if solution else []
             progress("restarts", number, restarts + 1)
-            hypers = self._start(stream if number else None)
-            try:
-                solutions.append(em.solve(real, hypers, self._first_labels(real[0], hypers[0]), labelled))
-            except np.linalg.LinAlgError as error:
-                failure = error
         if not solutions:
-            raise WorkError(f"every start failed ({failure}); raise the lower bound of noise_sd with --bound")
+            raise WorkError(
+                "the Cholesky factorisation failed from every start; raise the lower bound of noise_sd with --bound"
+            )
         best = max(solutions, key=lambda solution: solution.bounds[-1])
         if self._by_point:
             self._solutions = [best, em.solve(imag, best.hypers, best.responsibilities, labelled)]
@@ -98,6 +102,13 @@ class Fitter:
             Curve(trace, hyper, *collapse(problem.points, labels)[:2])
             for trace, problem, (hyper, labels) in zip(self._traces, problems, fits, strict=True)
         ]
+
+
+def _try_to_solve(*arguments: Any) -> em.Solution | None:
+    try:
+        return em.solve(*arguments)
+    except np.linalg.LinAlgError:
+        return None
 
 
 def _subset(problem: em.Problem, units: np.ndarray) -> em.Problem:

@@ -1,0 +1,1 @@
+"""Each row of docs/performance.md, measured beside its baseline in one run, on one thread each."""

@@ -1,0 +1,1 @@
+"""Forms as ONNX graphs: the `onnx` scorer and `fleetform export`."""
