@@ -26,7 +26,7 @@ soak: .venv/.dev
 
 # pyFRF is only a baseline. Its declared dependencies include a linter under the GPL, which it does not need to run.
 bench: .venv/.dev
-	$(BIN)/pip install --quiet --no-deps pyFRF
+	$(BIN)/pip install --quiet --no-deps pyFRF sdypy-sep005
 	cd benchmarks && ../$(BIN)/python -m speed $(ARGS)
 
 $(BIN)/pip:

@@ -14,8 +14,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from joblib import Parallel, delayed
+from nacl.signing import SigningKey
 
 from fleetform._daemon.config import parse_agent_config
 from fleetform._daemon.form_keeper import FormKeeper
@@ -30,7 +30,7 @@ from fleetform_server._service.retrain import retrain
 from fleetform_server._store import baselines, forms
 from fleetform_server._store.intake import Arrival, store
 
-KEY = Ed25519PrivateKey.from_private_bytes(bytes(32))
+KEY = SigningKey(bytes(32))
 MEMBERS = [f"blade-{n}" for n in range(16)]
 FRF_S = 409.6
 FIRST_DAY = 211
@@ -69,7 +69,7 @@ class Centre:
     """The server without its link."""
 
     def __init__(self, folder):
-        (folder / "form.pub").write_text(KEY.public_key().public_bytes_raw().hex())
+        (folder / "form.pub").write_text(KEY.verify_key.encode().hex())
         self.config = parse_server_config({"fleet": "bench", "signing_key": bytes(32).hex()}, folder)
         self.database = self.config.open_database()
 

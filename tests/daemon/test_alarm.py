@@ -40,3 +40,9 @@ def test_an_unusual_newcomer_is_no_mounting_evidence():
 
 def test_the_papers_rule_is_one_frf_one_alarm():
     assert severities([1, 5, 1, 60], "single") == [None, "major", None, "critical"]
+
+
+def test_losing_a_channel_or_the_baseline_clears_nothing():
+    raised = AlarmState(25.0, 1, "minor", against_itself=True)
+    assert severities([0] * 50, state=raised, missing_channels=("tip",))[-1] == "minor"
+    assert severities([0] * 50, state=raised, reference="fleet")[-1] == "minor"

@@ -1,9 +1,10 @@
 import pytest
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from msgspec.structs import replace
+from nacl.signing import SigningKey
 
 from fleetform._daemon.config import parse_agent_config
 from fleetform._daemon.form_keeper import FormKeeper
+from fleetform._daemon.monitor import Monitor
 from fleetform._files.form_file import encode_form
 from fleetform._files.packing import pack
 from fleetform._messages.signed import Signed, sign
@@ -31,7 +32,7 @@ def baseline(fleet_form):
         (lambda form: form.body, "unsigned"),
         (lambda form: sign(form, KEY)[:-1] + b"?", "signature is wrong"),
         (lambda form: sign(form, KEY)[:500], "signature is wrong"),
-        (lambda form: sign(form, Ed25519PrivateKey.generate()), "signature is wrong"),
+        (lambda form: sign(form, SigningKey.generate()), "signature is wrong"),
         (lambda form: sign(replace(form, version=4), KEY), "replay"),
         (lambda form: sign(replace(form, fleet="other"), KEY), "another fleet"),
         (lambda form: sign(replace(form, kind="baseline"), KEY), "another kind"),
@@ -76,3 +77,16 @@ def test_a_bad_baseline_is_refused(tmp_path, form, baseline, changes, cause):
     for each in (form, baseline, replace(baseline, **changes)):
         kept.offer(each.kind, sign(each, KEY))
     assert (cause in kept.refusals["baseline"], kept.baseline_frfs) == (True, 30)
+
+
+def test_a_baseline_whose_form_has_not_come_does_not_displace_the_one_in_use(tmp_path, form, baseline):
+    for each in (form, baseline, replace(baseline, version=6, frfs=31)):
+        keeper(tmp_path).offer(each.kind, sign(each, KEY))
+    assert keeper(tmp_path).baseline_frfs == 30
+    keeper(tmp_path).offer("form", sign(replace(form, version=6), KEY))
+    assert (keeper(tmp_path).baseline_frfs, keeper(tmp_path).refusals) == (31, {})
+
+
+def test_a_commission_clears_an_alarm_that_a_wiped_agent_has_forgotten(tmp_path):
+    monitor = Monitor(parse_agent_config(agent_table(tmp_path), tmp_path), keeper(tmp_path), b"")
+    assert (monitor.commission().state, monitor.commission()) == ("cleared", None)

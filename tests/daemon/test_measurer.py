@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -110,3 +112,11 @@ def test_temperature_from_a_one_wire_file(tmp_path, values):
 def test_a_bad_temperature_is_refused(content):
     with pytest.raises(InputError):
         parse_temperature(content, TemperatureConfig(topic="t"))
+
+
+def test_a_file_that_no_one_writes_any_more_goes_stale(tmp_path):
+    (tmp_path / "t").write_text("20")
+    os.utime(tmp_path / "t", (0, 0))
+    with Thermometer(TemperatureConfig(file=tmp_path / "t")) as thermometer:
+        wait_for(lambda: "stale" in thermometer.problem)
+        assert thermometer.celsius() is None

@@ -21,7 +21,7 @@ ORDER = actions.Order("test")
 
 
 class Receipts(list):
-    def publish(self, _topic, payload):
+    def notify(self, _topic, payload):
         self.append(msgspec.json.decode(payload))
 
 
@@ -101,6 +101,7 @@ def test_silence_is_announced_once_and_cleared(database):
     assert (states, members(database)["a"].state) == ([["raised"], []], "silent")
     put(database, [status])
     assert [each.state for each in upkeep.notice_silence(database, now() - hour, True)] == ["cleared"]
+    assert [each.state for each in upkeep.standing_silences(database)] == ["cleared"]
 
 
 def test_a_retired_member_is_not_brought_back_by_its_will(database):
@@ -139,3 +140,15 @@ def test_after_a_restore_the_next_version_is_above_what_members_run(database):
     put(database, [Status(member="a", online=True, state="monitoring", form_version=7)])
     with database.write() as connection:
         assert forms.add_form(connection, b"", None, now()) == 8
+
+
+def test_retention_keeps_the_anchors_of_an_earlier_set_up_and_of_a_retired_member(database, blades, rng):
+    for window in ("hann", "flattop"):
+        put_frfs(database, measure(blades[:1], 5, rng), now() - timedelta(days=9), window=window)
+    actions.retire(database, "b0", ORDER)
+    assert upkeep.prune(database, now(), threading.Event()) == 0
+
+
+def test_an_agent_that_says_it_is_in_alarm_is_never_listed_as_healthy(database):
+    put(database, [Status(member="a", online=True, state="alarm", form_version=1)])
+    assert members(database)["a"].state == "alarm"

@@ -5,11 +5,11 @@ import sqlite3
 from contextlib import closing
 
 import tomli_w
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from nacl.signing import SigningKey
 
 from support.processes import FLEETFORM, Daemon, Mosquitto, Spy, fleetform, wait_for
 
-KEY = Ed25519PrivateKey.from_private_bytes(bytes(range(32)))
+KEY = SigningKey(bytes(range(32)))
 SMALL = {
     "sensor": {"plugin": "simulator", "rate_hz": 128, "channels": ["force", "tip", "mid"], "speed": 1500},
     "frf": {"block": 1024, "averages": 12},
@@ -23,15 +23,13 @@ def merged(table, changes):
 
 
 def agent_table(folder, member="a", **changes):
-    (folder / "form.pub").write_text(KEY.public_key().public_bytes_raw().hex())
+    (folder / "form.pub").write_text(KEY.verify_key.encode().hex())
     table = {"fleet": "test", "member": member, "state_dir": member, "form": {"public_key": "form.pub"}, **SMALL}
     return merged(merged(table, {"sensor": {"simulator": STEADY}}), changes)
 
 
 def server_table(**changes):
-    return merged(
-        {"fleet": "test", "signing_key": KEY.private_bytes_raw().hex(), "training": {"bands": [[46, 56]]}}, changes
-    )
+    return merged({"fleet": "test", "signing_key": KEY.encode().hex(), "training": {"bands": [[46, 56]]}}, changes)
 
 
 class Site:

@@ -128,7 +128,9 @@ def test_agent_check_shows_levels_rate_and_coherence(site, recording):
 
 def test_temperature_from_a_topic(site):
     spy, _ = site.spy(), site.server()
-    spy.publish("weather/hub", b'{"air": 7.5}', retain=True)
+    spy.publish("weather/hub", b'{"air": 15}', retain=True)
     site.agent("a", temperature={"topic": "weather/hub", "key": "air"})
+    site.wait_for_frfs(3, "a")
+    spy.publish("weather/hub", b'{"air": 7.5}')
     site.wait_for_frfs(1, "a", condition="temperature_c = 7.5")
     assert site.count("a", "temperature_c = 15") == 0

@@ -13,6 +13,9 @@ app = group("The daemon on a member.")
 def run(config: ConfigFile, overrides: Overrides = None) -> None:
     """Measure, score, raise alarms and publish, until stopped."""
     stop = as_daemon()
+    from fleetform._daemon.memory import keep_small
+
+    keep_small()
     from fleetform._daemon.agent import Agent
     from fleetform._daemon.config import load_agent_config
 

@@ -88,7 +88,8 @@ class Agent:
         last = self._monitor.memory.last_event
         if last and last.state == "raised":
             _log.warning("%s is still in alarm: %s", last.member, last.text)
-            for sink in self._sinks:  # a lamp or relay has forgotten it
+        if last:
+            for sink in self._sinks:  # a relay may have forgotten it, or never have heard it
                 sink.put(last)
 
     def _turn(self, wait_s: float) -> bool:
@@ -116,13 +117,17 @@ class Agent:
         return hurry
 
     def _start_over(self) -> None:
+        """The server may have lost a standing alarm, as in a restore. If it has not, it stores nothing twice."""
+        if (last := self._monitor.memory.last_event) and last.state == "raised":
+            self._outbox.save(msgspec.json.encode(self._monitor.memory), [Item("event", msgspec.json.encode(last))])
         self._courier.start_over()
         self._reported = None
 
     def _take_message(self, message: Message) -> None:
         kind, _ = split_topic(message.topic)
         if self._thermometer and message.topic == self._thermometer.config.topic:
-            self._thermometer.offer(message.payload)
+            if not message.retained:  # its age is unknown
+                self._thermometer.offer(message.payload)
         elif kind == "hello":
             self._start_over()
         elif kind == "receipt":
@@ -147,7 +152,9 @@ class Agent:
         message, alarm = self._monitor.judge(measurement.frf, measurement.faults)
         verdict = message.score.explain() if message.score else "not scored" if self._forms.form else "collecting"
         _log.info("%s FRF %d: %s", message.member, message.sequence, verdict)
-        self._commit(alarm, Item("frf", pack(message)))
+        payload = pack(message)
+        del message  # a megabyte, which storing and sending would otherwise come on top of
+        self._commit(alarm, Item("frf", payload))
 
     def _commit(self, alarm: Alarm | None, *items: Item) -> None:
         events = [Item("event", msgspec.json.encode(alarm))] if alarm else []

@@ -29,12 +29,14 @@ class AlarmState(Struct, frozen=True):
     evidence: float = 0.0
     since_sequence: int = 0
     severity: Severity | None = None  # None unless raised
+    against_itself: bool = False  # whether its own baseline raised it
 
 
 def advance(state: AlarmState, score: Score, sequence: int, rule: AlarmRule, false_alarm_rate: float) -> AlarmState:
     """The state after one more FRF. While an alarm stands, its severity can only rise."""
     since = state.since_sequence if state.evidence or state.severity else sequence
     gross = score.surprise >= rule.gross
+    against_itself = state.against_itself or score.reference == "member"
     if rule.rule == "single":
         severity: Severity = "critical" if gross or state.severity == "critical" else "major"
         return AlarmState(0.0, since, severity) if score.novel else AlarmState()
@@ -42,8 +44,11 @@ def advance(state: AlarmState, score: Score, sequence: int, rule: AlarmRule, fal
     if score.reference == "fleet":  # a member that is merely unusual is so every time, which is no new evidence
         allowance = max(allowance, -math.log(false_alarm_rate))
     step = min(score.surprise - allowance, 0.45 * rule.raise_at)
-    if state.severity and (score.temperature_outside_range or score.temperature_missing):
-        step = max(step, 0.0)  # a widened prediction is no sign of recovery
+    lost_baseline = state.against_itself and score.reference == "fleet"
+    if state.severity and (
+        score.temperature_outside_range or score.temperature_missing or score.missing_channels or lost_baseline
+    ):
+        step = max(step, 0.0)  # seeing less is no sign of recovery
     evidence = 2 * rule.raise_at if gross else min(max(state.evidence + step, 0.0), 2 * rule.raise_at)
     if not evidence:
         return AlarmState()
@@ -54,7 +59,7 @@ def advance(state: AlarmState, score: Score, sequence: int, rule: AlarmRule, fal
         reached = "major" if score.reference == "member" else "minor"
     elif evidence >= rule.raise_at:
         reached = "minor" if score.reference == "member" else "warning"
-    return AlarmState(evidence, since, max(state.severity, reached, key=_RANK.index))
+    return AlarmState(evidence, since, max(state.severity, reached, key=_RANK.index), against_itself)
 
 
 def is_quiet(state: AlarmState, rule: AlarmRule) -> bool:

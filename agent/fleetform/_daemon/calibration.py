@@ -59,4 +59,8 @@ class Calibration:
         scale = (self.gains[1:] / self.gains[0])[:, None]
         if self._delays_s.any():
             scale = scale * np.exp(2j * np.pi * np.outer(self._delays_s[1:] - self._delays_s[0], frf.frequency_hz))
-        return replace(frf, values=frf.values * scale, units=frf_units(self.units(given_units)))
+        return replace(
+            frf,
+            values=frf.values if (scale == 1).all() else frf.values * scale,
+            units=frf_units(self.units(given_units)),
+        )

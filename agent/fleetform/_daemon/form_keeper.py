@@ -34,9 +34,10 @@ class FormKeeper:
         self._complaints = Complaints(_log)
         self._accepted: dict[str, int] = {}  # the hash of each kind's latest payload
         self._baseline: Signed | None = None  # the latest, which may be for a form that is still on its way
-        for kind in ("baseline", "form"):
-            if (path := config.state_dir / f"{kind}.signed").is_file():
-                self.offer(kind, path.read_bytes(), save=False)
+        self._baseline_payload = b""
+        for name in ("form", "baseline", "baseline.next"):
+            if (path := config.state_dir / f"{name}.signed").is_file():
+                self.offer(name.partition(".")[0], path.read_bytes(), save=False)
 
     def offer(self, kind: str, payload: bytes, save: bool = True) -> None:
         """Take a signed message if it is good and new, or note why not."""
@@ -44,21 +45,28 @@ class FormKeeper:
             if hash(payload) != self._accepted.get(kind):
                 (self._take_form if kind == "form" else self._take_baseline)(payload)
                 self._accepted[kind] = hash(payload)
+                if kind == "baseline":
+                    self._baseline_payload = payload
                 if save:
-                    self._save(kind, payload)
+                    self._save(payload if kind == "form" else None)
             self.refusals.pop(kind, None)
         except Exception as error:  # a scorer plugin may raise anything
             kept = f"keeps form {self.version}" if self.form else "has no form"
             self.refusals[kind] = f"refused a {kind}, and {kept}: {error}"[:900]
             self._complaints.add(f"{self._config.member} {self.refusals[kind]}")
 
-    def _save(self, kind: str, payload: bytes) -> None:
+    def _save(self, form: bytes | None) -> None:
+        """A baseline whose form has not come must not take the place of the one in use."""
+        folder = self._config.state_dir
         try:
-            write_file(self._config.state_dir / f"{kind}.signed", payload)
+            if form:
+                write_file(folder / "form.signed", form)
+            if self._baseline:
+                write_file(folder / "baseline.next.signed", self._baseline_payload)
+                if self._baseline.version <= (self.version or 0):
+                    (folder / "baseline.next.signed").replace(folder / "baseline.signed")
         except OSError as error:
-            _log.error(
-                "cannot save the %s (%s), so it lasts only until a restart; free or repair the disk", kind, error
-            )
+            _log.error("cannot save the form or baseline (%s), so it lasts only until a restart; check the disk", error)
 
     def _take_form(self, payload: bytes) -> None:
         signed = verify(payload, self._key, "form", self._config.fleet)

@@ -43,7 +43,8 @@ class Monitor:
     def commission(self) -> Alarm | None:
         """An operator has declared the member healthy as it is now, so its alarm and its evidence go."""
         before = self.memory.alarm
-        event = self._event(before, AlarmState(), "commissioned again", None) if before.severity else None
+        forgotten = self.memory.last_event is None  # its state may have been lost with an alarm standing
+        event = self._event(before, AlarmState(), "commissioned again", None) if before.severity or forgotten else None
         self.memory = Memory(
             self.memory.sequence, AlarmState(), event or self.memory.last_event, self._forms.commission, _VOUCHED_FRFS
         )
@@ -54,16 +55,18 @@ class Monitor:
         config, forms, before = self._config, self._forms, self.memory.alarm
         self.memory = replace(self.memory, sequence=self.memory.sequence + 1)
         score, event = self._score(frf), None
-        vouched = self.memory.vouched > 0 and not forms.baseline_frfs
-        if vouched:
-            self.memory = replace(self.memory, vouched=self.memory.vouched - 1)
-        elif score and forms.form:
+        vouched = 0 if forms.baseline_frfs else self.memory.vouched
+        self.memory = replace(self.memory, vouched=max(vouched - 1, 0))
+        if score and forms.form and not vouched:
             after = advance(before, score, self.memory.sequence, config.alarm, forms.form.model.false_alarm_rate)
             if after.severity != before.severity:
                 event = self._event(before, after, score.explain(), score)
             self.memory = replace(self.memory, alarm=after, last_event=event or self.memory.last_event)
         # A newcomer that is unlike the fleet must not make that its baseline.
         stranger = bool(score and score.factors and score.novel and score.reference == "fleet" and not vouched)
+        with np.errstate(over="ignore"):
+            values = frf.values.astype(np.complex64)
+        values[~np.isfinite(values)] = 0  # where there was next to no force
         message = FrfMessage(
             id=secrets.token_hex(12),
             member=config.member,
@@ -71,7 +74,7 @@ class Monitor:
             time=now(),
             first_line=config.lines[0],
             spacing_hz=config.sensor.rate_hz / config.frf.block,
-            values=np.where(np.abs(frf.values) < 1e38, frf.values, 0).astype(np.complex64),
+            values=values,
             coherence=np.asarray(frf.coherence, dtype=np.float32),
             channels=frf.channels,
             units=frf.units,
@@ -82,7 +85,7 @@ class Monitor:
             commission=self.memory.commission,
             form_version=forms.version if score else None,
             score=score,
-            healthy=not faults and not stranger and is_quiet(self.memory.alarm, config.alarm),
+            healthy=not (faults or stranger or self.problem) and is_quiet(self.memory.alarm, config.alarm),
         )
         return message, event
 

@@ -74,10 +74,10 @@ class Thermometer:
             else None
         )
 
-    def offer(self, content: bytes) -> None:
+    def offer(self, content: bytes, age_s: float = 0.0) -> None:
         try:
             self._reading, self._error = (
-                (parse_temperature(content, self.config), time.monotonic()),
+                (parse_temperature(content, self.config), time.monotonic() - age_s),
                 "it has gone stale",
             )
         except InputError as error:
@@ -87,7 +87,9 @@ class Thermometer:
         while self.config.file:
             try:
                 with self.config.file.open("rb") as file:
-                    self.offer(file.read(4096))
+                    # A file that some program writes is as old as its last change; the kernel's are made on reading.
+                    written = self.config.file.is_file() and not self.config.file.resolve().is_relative_to("/sys")
+                    self.offer(file.read(4096), max(0.0, time.time() - self.config.file.stat().st_mtime) * written)
             except OSError as error:
                 self._error = str(error.strerror)
             if self._stopping.wait(min(_POLL_S, self.config.max_age_s / 3)):

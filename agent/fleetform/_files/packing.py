@@ -1,6 +1,5 @@
 """MessagePack with NumPy arrays. An array is [dtype, shape, little-endian bytes]; nothing in it is ever run."""
 
-import math
 from functools import cache
 from typing import Any, TypeVar
 
@@ -23,12 +22,10 @@ def _pack_array(value: object) -> object:
 
 
 def _unpack_array(_: type, packed: Any) -> np.ndarray:
-    dtype, shape, data = msgspec.convert(packed, tuple[str, tuple[int, ...], bytes])
+    dtype, shape, data = packed
     if dtype not in _DTYPES or len(shape) > 4 or min(shape, default=0) < 0:
         raise ValueError(f"expected an array of {' or '.join(_DTYPES)} with at most 4 dimensions")
-    if math.prod(shape) * np.dtype(dtype).itemsize != len(data):
-        raise ValueError(f"an array of shape {shape} does not match its {len(data)} bytes")
-    array = np.frombuffer(data, dtype).reshape(shape)
+    array = np.frombuffer(data, dtype).reshape(shape)  # raises unless the bytes fit
     if not np.isfinite(array).all():
         raise ValueError("an array holds NaN or infinity")
     return array
@@ -47,6 +44,6 @@ def unpack(data: bytes, kind: type[T], what: str) -> T:
     """Decode and check `data`. `what` names it in the error."""
     try:
         value: T = _decoder(kind).decode(data)  # type: ignore[arg-type]
-    except (msgspec.DecodeError, ValueError, RecursionError, OverflowError) as error:
+    except (msgspec.DecodeError, ValueError, TypeError, RecursionError, OverflowError) as error:
         raise InputError(f"{what} is malformed: {str(error)[:200]}") from None
     return value

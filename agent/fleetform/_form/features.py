@@ -74,23 +74,33 @@ def _extract_band(
     variance = variance * correlation
     modes = band.natural_hz.size
 
-    # Residues and GP coefficients are linear in the data H and in the poles θ: z = F δH − F D δθ.
+    # Residues and GP coefficients are linear in the data H and in the poles θ: z = F δH − F D δθ. F is applied to the
+    # data, to D, and to what gives z's covariance with θ and with the linear terms, without ever being formed.
     derivative, response = modal.linearise(lines, weights, fit)
-    noisy_response = response.conj() * variance[:, None]
-    pole_covariance = (noisy_response @ response.mT).real.sum(axis=0)
-    waves = sines(lines, band, fit.natural_hz) * weights[:, None]
-    unit = 2 * band.damping * np.exp(1j * band.phase[excerpt.present])
-    rows = np.concatenate([fit.solver[:, :modes] / unit[..., None], waves - (waves @ fit.basis.T) @ fit.solver], axis=1)
-    through_poles, with_poles = _parts(rows @ derivative.mT), _parts(rows @ noisy_response.mT)
-    direct = ((rows.real**2 + rows.imag**2) @ variance[..., None])[..., 0]
-    spread = direct + (through_poles * (through_poles @ pole_covariance - 2 * with_poles)).sum(axis=-1)
+    noisy = np.concatenate([response, fit.solver], axis=1).conj() * variance[:, None]
+    pole_covariance = (noisy[:, : 2 * modes] @ response.mT).real.sum(axis=0)
+    columns = np.concatenate([values[:, None], derivative, noisy], axis=1).mT
+    waves, terms = sines(lines, band, fit.natural_hz), fit.solver @ columns
+    plain, overlap = (
+        (waves @ np.multiply(each, weights[..., None], order="C").view(float)).view(complex)
+        for each in (columns, fit.basis.T)
+    )
+    unit, covariances = 2 * band.damping * np.exp(1j * band.phase[excerpt.present]), slice(-modes - 2, None)
+    left = plain - overlap @ terms
+    applied = _parts(np.concatenate([terms[:, :modes] / unit[..., None], left], axis=1))
+    of_residues = terms[..., covariances].diagonal(axis1=1, axis2=2)[:, :modes].real / (2 * band.damping) ** 2
+    of_waves = (weights**2 * variance) @ (waves**2).T - np.vecdot(overlap, (plain + left)[..., covariances]).real
+    through_poles, with_poles = applied[..., 1 : 1 + 2 * modes], applied[..., 1 + 2 * modes : 1 + 4 * modes]
+    spread = np.hstack([of_residues, of_waves]) + np.vecdot(
+        through_poles, through_poles @ pole_covariance - 2 * with_poles
+    )
 
     linear = np.zeros((2, band.peak.size, modes + band.waves))
     linear_variance = np.full_like(linear, np.inf)
-    linear[:, excerpt.present] = _parts((rows @ values[..., None])[..., 0])
-    linear_variance[:, excerpt.present] = np.maximum(spread, 0)
+    linear[:, excerpt.present], linear_variance[:, excerpt.present] = applied[..., 0], np.maximum(spread, 0)
     # A mode that has left the band fits anywhere, with a huge variance. That must count as a change, not as doubt.
-    most = np.concatenate([np.maximum(band.damping, np.diff(lines).mean() / band.natural_hz), np.ones(modes)]) / 3
+    line_hz = (lines[-1] - lines[0]) / (lines.size - 1)
+    most = np.concatenate([np.maximum(band.damping, line_hz / band.natural_hz), np.ones(modes)]) / 3
     pole_variance = np.minimum(pole_covariance.diagonal(), most**2)[None]
     return [
         Estimate(np.log(fit.natural_hz / band.natural_hz)[None], pole_variance[:, :modes]),

@@ -103,7 +103,7 @@ def refine(
         else:
             break
         fit = trial
-        if size < 5e-3:  # the next step would be some ten times smaller, far below any noise
+        if size < 1e-2:  # the next step would be tens of times smaller, far below any noise
             break
     return fit
 

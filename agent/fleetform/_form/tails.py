@@ -5,7 +5,7 @@ held-out FRFs, since real factors are neither Gaussian nor independent. A Studen
 """
 
 import math
-from statistics import NormalDist
+from functools import cache
 
 from msgspec import Struct
 
@@ -36,5 +36,14 @@ class Tail(Struct, frozen=True):
 
     def critical(self, chance: float) -> float:
         """The deviance that is passed with this chance, which is below a half."""
-        z = NormalDist().inv_cdf(chance)
+        z = _normal_quantile(chance)
         return (self.centre + self.spread * math.sqrt(self.dof * math.expm1(z * z / (self.dof - 0.5)))) ** 3
+
+
+@cache
+def _normal_quantile(chance: float) -> float:
+    """The z that is passed with this chance, by bisection. Importing `statistics` would cost an agent over a MiB."""
+    z, step = 0.0, 20.0
+    while step > 1e-15:
+        z, step = z + math.copysign(step, math.erfc(z / math.sqrt(2)) / 2 - chance), step / 2
+    return z

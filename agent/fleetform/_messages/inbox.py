@@ -17,14 +17,19 @@ class Inbox:
     def put(self, item: object, size: int = 0, timeout_s: float | None = None) -> bool:
         """With a timeout, wait that long for room and then give up. Without, take the item regardless."""
         with self._changed:
-            if timeout_s is not None and not self._changed.wait_for(lambda: self._free > 0, timeout_s):
+            if (
+                self._free <= 0
+                and timeout_s is not None
+                and not self._changed.wait_for(lambda: self._free > 0, timeout_s)
+            ):
                 return False
             self._items.append((item, size + _OVERHEAD_BYTES))
             self._free -= size + _OVERHEAD_BYTES
-            self._changed.notify_all()
+            if len(self._items) == 1:
+                self._changed.notify_all()
         return True
 
-    def take(self, timeout_s: float, most: int = 1000) -> list[object]:
+    def take(self, timeout_s: float, most: int = 5000) -> list[object]:
         with self._changed:
             self._changed.wait_for(lambda: self._items, timeout_s)
             taken = [self._items.popleft() for _ in range(min(most, len(self._items)))]

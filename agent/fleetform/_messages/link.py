@@ -4,7 +4,6 @@ Each connection is a new paho client with a clean session. So paho never queues 
 state: what must arrive is sent again from disk. Callbacks only enqueue, since an exception would end paho's thread.
 """
 
-import contextlib
 import logging
 import random
 import socket
@@ -51,12 +50,14 @@ class Link:
         will: Message | None = None,
         admit: Callable[[Message], bool] = lambda _: True,
         quiet: bool = False,
+        coalesce: bool = False,
     ) -> None:
         broker.tls_context()  # bad files are a config error, not an outage
         self.problem: str | None = f"not yet connected to the broker at {broker}"
         self._broker, self._client_id, self._inbox = broker, client_id, inbox
         self._subscriptions, self._will, self._admit = subscriptions, will, admit
         self._quiet = quiet  # the caller shows `problem` itself
+        self._coalesce = coalesce  # let TCP gather small packets: slower for one, cheaper for thousands
         self._session: _Session | None = None
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._keep_connected, name="link", daemon=True)
@@ -93,6 +94,11 @@ class Link:
         session.sent += 1
         session.topics[session.client.publish(topic, payload, 1, retain).mid % _MAX_UNCONFIRMED] = topic
         return True
+
+    def notify(self, topic: str, payload: bytes) -> None:
+        """QoS 0, at half the cost, for what is asked for again if it is lost."""
+        if (session := self._session) and self.connected:
+            session.client.publish(topic, payload)
 
     def settle(self, timeout_s: float, unconfirmed: int = 0) -> bool:
         """Wait until the link is up and the broker has answered all but so many publishes."""
@@ -141,6 +147,8 @@ class Link:
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
         properties.MaximumPacketSize = MAX_PACKET_BYTES
         client.connect(broker.host, broker.port, broker.keepalive_s, clean_start=True, properties=properties)
+        if isinstance(connection := client.socket(), socket.socket):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, not self._coalesce)
         client.loop_start()
         try:
             deadline = time.monotonic() + 30
@@ -166,10 +174,12 @@ class Link:
             denied = denial is not None
 
     def _on_message(self, _client: object, _data: object, received: mqtt.MQTTMessage) -> None:
-        with contextlib.suppress(UnicodeDecodeError):
+        try:
             message = Message(received.topic, bytes(received.payload), received.retain)
-            if self._inbox and message.payload and self._admit(message):  # an empty one only clears a retained topic
-                self._inbox.put(message, len(message.payload), timeout_s=2)
+        except UnicodeDecodeError:
+            return
+        if self._inbox and message.payload and self._admit(message):  # an empty one only clears a retained topic
+            self._inbox.put(message, len(message.payload), timeout_s=2)
 
 
 class _Session:
@@ -201,9 +211,6 @@ class _Session:
         if code.is_failure:
             self._end(f"refused: {code}")
             return
-        if isinstance(connection := client.socket(), socket.socket):
-            with contextlib.suppress(OSError):
-                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if self._subscriptions:
             client.subscribe([(topic, 1) for topic in self._subscriptions])
         else:

@@ -174,9 +174,9 @@ class _AnyFormat(Struct):
     format: int = FORMAT
 
 
-def _check_format(found: _AnyFormat, what: str) -> None:
-    if found.format > FORMAT:
-        raise NewerFormatError(f"{what} has format {found.format}, and this fleetform reads up to {FORMAT}; upgrade it")
+def _check_format(found: int, what: str) -> None:
+    if found > FORMAT:
+        raise NewerFormatError(f"{what} has format {found}, and this fleetform reads up to {FORMAT}; upgrade it")
 
 
 def decode_json(payload: bytes, kind: type[T]) -> T:
@@ -184,7 +184,7 @@ def decode_json(payload: bytes, kind: type[T]) -> T:
     if len(payload) > MAX_JSON_BYTES:
         raise InputError(f"{what} has {len(payload)} bytes, over the limit of {MAX_JSON_BYTES}")
     try:
-        _check_format(msgspec.json.decode(payload, type=_AnyFormat), what)
+        _check_format(msgspec.json.decode(payload, type=_AnyFormat).format, what)
         return msgspec.json.decode(payload, type=kind)
     except (msgspec.DecodeError, RecursionError, UnicodeDecodeError) as error:
         raise InputError(f"{what} is malformed: {str(error)[:200]}") from None
@@ -193,5 +193,10 @@ def decode_json(payload: bytes, kind: type[T]) -> T:
 def decode_frf(payload: bytes) -> FrfMessage:
     if len(payload) > MAX_MESSAGE_BYTES:
         raise InputError(f"the FRF message has {len(payload)} bytes, over the limit of {MAX_MESSAGE_BYTES}")
-    _check_format(unpack(payload, _AnyFormat, "the FRF message"), "the FRF message")
-    return unpack(payload, FrfMessage, "the FRF message")
+    try:
+        message = unpack(payload, FrfMessage, "the FRF message")
+    except InputError:
+        _check_format(unpack(payload, _AnyFormat, "the FRF message").format, "the FRF message")
+        raise
+    _check_format(message.format, "the FRF message")
+    return message

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Literal
 
-from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 from msgspec import Struct
+from nacl.exceptions import CryptoError
+from nacl.signing import SigningKey, VerifyKey  # libsodium takes an agent 8 MiB less than `cryptography`
 
 from fleetform._errors import InputError
 from fleetform._files.packing import pack, unpack
@@ -28,19 +28,19 @@ class Signed(Struct, frozen=True):
     frfs: Count = 0  # in the baseline
 
 
-def sign(content: Signed, key: Ed25519PrivateKey) -> bytes:
+def sign(content: Signed, key: SigningKey) -> bytes:
     packed = pack(content)
-    return _MARKER + key.sign(_MARKER + packed) + packed
+    return _MARKER + key.sign(_MARKER + packed).signature + packed
 
 
-def verify(payload: bytes, key: Ed25519PublicKey, kind: str, fleet: str, member: str = "") -> Signed:
+def verify(payload: bytes, key: VerifyKey, kind: str, fleet: str, member: str = "") -> Signed:
     """Nothing is parsed before the signature has been checked."""
     start = len(_MARKER) + _SIGNATURE_BYTES
     if not payload.startswith(_MARKER):
         raise InputError(f"the {kind} is unsigned; publish forms with `fleetform server retrain`")
     try:
-        key.verify(payload[len(_MARKER) : start], _MARKER + payload[start:])
-    except InvalidSignature:
+        key.verify(_MARKER + payload[start:], payload[len(_MARKER) : start])
+    except CryptoError:
         raise InputError(
             f"the {kind}'s signature is wrong: it was altered, cut off or signed with another key; check "
             "form.public_key"
@@ -67,6 +67,6 @@ def key_bytes(text: str, what: str) -> bytes:
     return key
 
 
-def load_public_key(path: Path) -> Ed25519PublicKey:
+def load_public_key(path: Path) -> VerifyKey:
     with open_text(path) as file:
-        return Ed25519PublicKey.from_public_bytes(key_bytes(file.read(200), str(path)))
+        return VerifyKey(key_bytes(file.read(200), str(path)))

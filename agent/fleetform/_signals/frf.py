@@ -70,7 +70,8 @@ class Frf:
 
     def only(self, rows: Sequence[int]) -> "Frf":
         """The same measurement with just these channels."""
-        rows = list(rows)
+        if (rows := list(rows)) == list(range(len(self.channels))):
+            return self
         return replace(
             self,
             values=self.values[rows],
@@ -81,6 +82,6 @@ class Frf:
 
     def between(self, low_hz: float, high_hz: float) -> "Frf":
         """The same measurement with just the lines in this range."""
-        lines = (self.frequency_hz >= low_hz) & (self.frequency_hz <= high_hz)
+        lines = slice(self.frequency_hz.searchsorted(low_hz), self.frequency_hz.searchsorted(high_hz, "right"))
         coherence = None if self.coherence is None else self.coherence[:, lines]
         return replace(self, frequency_hz=self.frequency_hz[lines], values=self.values[:, lines], coherence=coherence)

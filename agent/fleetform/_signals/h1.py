@@ -59,11 +59,9 @@ class FrfEstimator:
         correlation = windows.block_correlation(self._window, self._step)
         self._correlation = correlation * self._decay ** np.arange(1, correlation.size + 1)
         self._buffer = np.empty((len(channels), block))
-        self._windowed = np.empty_like(self._buffer)
-        self._spectra = np.empty((len(channels), self.frequency_hz.size), dtype=complex)
-        self._cross = np.zeros_like(self._spectra[1:])
-        self._product = np.empty_like(self._cross)
-        self._squares = np.zeros_like(self._spectra.view(float))  # real and imaginary parts, side by side
+        self._ones = np.ones(block)
+        self._cross = np.zeros((len(channels) - 1, self.frequency_hz.size), dtype=complex)
+        self._squares = np.zeros((len(channels), 2 * self.frequency_hz.size))  # real and imaginary parts, side by side
         self._filled = self._blocks = self._unbroken = 0
         self._weight = self._weight_pairs = 0.0
 
@@ -78,15 +76,18 @@ class FrfEstimator:
             raise InputError(f"expected samples of shape (n, {len(self._buffer)}), found {chunk.shape}")
         done, start = [], 0
         while start < len(chunk):
-            piece = chunk[start : start + self.samples_to_next_block]
-            self._buffer[:, self._filled : self._filled + len(piece)] = piece.T
-            self._filled += len(piece)
-            start += len(piece)
-            if self.samples_to_next_block:
-                break
-            self._add_block()
-            self._filled -= self._step
-            self._buffer[:, : self._filled] = self._buffer[:, self._step :]
+            piece = chunk[start : start + self.samples_to_next_block].T
+            start += piece.shape[1]
+            # A whole block needs no gathering, if it is laid out as the buffer is.
+            if piece.shape != self._buffer.shape or piece.dtype != float or piece.strides[1] != piece.itemsize:
+                self._buffer[:, self._filled : self._filled + piece.shape[1]] = piece
+                self._filled += piece.shape[1]
+                if self.samples_to_next_block:
+                    break
+                piece = self._buffer
+            self._add_block(piece)
+            self._filled = piece.shape[1] - self._step
+            self._buffer[:, : self._filled] = piece[:, self._step :]
             if self._blocks == self._averages:
                 done.append(self.result())
                 self._blocks = 0
@@ -109,9 +110,12 @@ class FrfEstimator:
             raise InputError(
                 f"no whole block of {self._window.size} finite samples yet; record longer or use a smaller block"
             )
-        power = self._squares[:, ::2] + self._squares[:, 1::2]
-        h1 = _ratio(self._cross, power[0])
-        coherence = np.minimum(_ratio((h1 * self._cross.conj()).real, power[1:]), 1.0)
+        force = self._squares[0, ::2] + self._squares[0, 1::2]
+        h1, coherence = _ratio(self._cross, force), np.empty(self._cross.shape)
+        for row, squares in enumerate(self._squares[1:]):  # a row at a time, to spare an edge device's memory
+            coherence[row] = np.minimum(
+                _ratio((h1[row] * self._cross[row].conj()).real, squares[::2] + squares[1::2]), 1.0
+            )
         return Frf(
             self.frequency_hz,
             h1 if self._estimator == "h1" else _ratio(h1, coherence),
@@ -121,21 +125,24 @@ class FrfEstimator:
             averages=max(1.0, self._weight**2 / self._weight_pairs),
         )
 
-    def _add_block(self) -> None:
+    def _add_block(self, block: np.ndarray) -> None:
+        """The sums are the same to the last bit for any block whose rows are contiguous."""
         with np.errstate(invalid="ignore", over="ignore"):
-            means = self._buffer.mean(axis=1, keepdims=True)
+            means = np.vecdot(block, self._ones)[:, None] / block.shape[1]
         if not (np.abs(means) < 1e100).all():
             self.skipped_blocks += 1
             self._unbroken = 0
             return
-        np.multiply(self._buffer, self._window, out=self._windowed)
-        spectra = np.fft.rfft(self._windowed, out=self._spectra)
+        spectra = np.fft.rfft(block * self._window)
         spectra[:, :_DC_LINES] -= means * self._dc_leak
         if self._exponential:
             self._cross *= self._decay
             self._squares *= self._decay
-        self._cross += np.multiply(spectra[1:], spectra[0].conj(), out=self._product)
-        self._squares += np.square(spectra.view(float), out=spectra.view(float))
+        force, product = spectra[0].conj(), np.empty_like(spectra[0])
+        for row, (spectrum, parts, squares) in enumerate(zip(spectra, spectra.view(float), self._squares, strict=True)):
+            if row:
+                self._cross[row - 1] += np.multiply(spectrum, force, out=product)
+            squares += np.square(parts, out=parts)
         self._weight = self._decay * self._weight + 1
         self._weight_pairs = (
             self._decay**2 * self._weight_pairs + 1 + 2 * float(self._correlation[: self._unbroken].sum())

@@ -137,7 +137,7 @@ def status(config: ConfigFile, overrides: Overrides = None, as_json: Json = Fals
     rows = [
         (
             each.member,
-            each.state.upper() if each.alarm else each.state,
+            each.state.upper() if each.state == "alarm" else each.state,
             each.form_version or "-",
             each.frfs,
             each.status.backlog if each.status else "-",

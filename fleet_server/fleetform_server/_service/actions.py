@@ -104,7 +104,10 @@ def acknowledge(database: Database, member: str, order: Order) -> str:
 
 
 def retire(database: Database, member: str, order: Order) -> str:
+    """A member in alarm is not retired, so that this cannot hide one that is still in service."""
     with database.write() as connection:
+        if any(each.alarm and each.online for each in list_members(connection, now(), member)):
+            raise InputError(f"{member} is online and in alarm; stop its agent first")
         if not connection.execute(schema.members.delete().where(schema.members.c.name == member)).rowcount:
             raise _unknown(member)
         return order.record(

@@ -35,6 +35,8 @@ class BaselineKeeper:
             self._measured[content.member] = None
         elif isinstance(content, Status) and content.online:
             self._reports[content.member] = content
+            if content.state == "alarm" and not content.baseline_frfs:  # it sends no healthy FRF to prompt one
+                self._measured[content.member] = None
 
     def update(self) -> None:
         """Store what has changed, unpublished."""

@@ -5,9 +5,9 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from msgspec import Meta, Struct, field
 from msgspec.structs import asdict
+from nacl.signing import SigningKey
 
 from fleetform._errors import InputError
 from fleetform._files.config import Secret, convert, read_toml
@@ -46,8 +46,8 @@ class ServerConfig(ServerFile, frozen=True, kw_only=True):
     def open_database(self) -> Database:
         return Database(self.database.reveal(), self.folder, self.fleet)
 
-    def private_key(self) -> Ed25519PrivateKey:
-        return Ed25519PrivateKey.from_private_bytes(key_bytes(self.signing_key.reveal(), "signing_key"))
+    def private_key(self) -> SigningKey:
+        return SigningKey(key_bytes(self.signing_key.reveal(), "signing_key"))
 
     def silent_before(self) -> datetime:
         return now() - timedelta(seconds=self.silent_after_s)

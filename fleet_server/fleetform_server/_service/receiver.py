@@ -89,7 +89,7 @@ class Receiver:
         for start in range(0, len(answers), _PER_RECEIPT):
             part = answers[start : start + _PER_RECEIPT]
             receipt = Receipt(tuple(mark for mark, why in part if not why), {mark: why for mark, why in part if why})
-            self._link.publish(self._topics.of("receipt", member), msgspec.json.encode(receipt))
+            self._link.notify(self._topics.of("receipt", member), msgspec.json.encode(receipt))
 
 
 def _decode(kind: str, member: str, payload: bytes) -> FrfMessage | Alarm | Status:

@@ -28,6 +28,7 @@ from fleetform_server._store.database import Database
 
 _INBOX_BYTES = 2**25
 _POLL_S = 0.25
+_GATHER_S = 0.04
 _STALLED_S = 30.0
 _INTAKE: tuple[Kind, ...] = ("event", "status", "frf")
 _log = logging.getLogger(__name__)
@@ -38,12 +39,13 @@ class Server:
     def __init__(self, config: ServerConfig, database: Database) -> None:
         self.config, self.database, self._topics = config, database, Topics(config.fleet)
         self._inbox, self._complaints = Inbox(_INBOX_BYTES), Complaints(_log)
-        self.rate_limit = RateLimit()
+        self.rate_limit, self._listening = RateLimit(), threading.Event()
+        self._listening.set()
         subscriptions = [
             ("$share/fleetform/" if config.share_intake else "") + self._topics.of(kind) for kind in _INTAKE
         ]
         client_id = f"{config.fleet}:server:{secrets.token_hex(6)}"
-        self.link = Link(config.broker, client_id, self._inbox, subscriptions, admit=self.rate_limit.admit)
+        self.link = Link(config.broker, client_id, self._inbox, subscriptions, admit=self._admit, coalesce=True)
         self.receiver = Receiver(database, self.link, self._topics)
         self._publisher, self._baselines = Publisher(config, database, self.link), BaselineKeeper(database)
         sinks, numbers = make_sinks(config.sinks, config.fleet, config.folder), Counter[str]()
@@ -51,7 +53,7 @@ class Server:
         for sink in sinks:
             numbers[sink.name] += 1
             self._dispatchers.append(Dispatcher(database, f"{sink.name}-{numbers[sink.name]}", sink))
-        self._connections = self._announced = 0
+        self._connections = self._announced = self._silences_told = 0
         self._connected_s = self._turned_s = time.monotonic()
         self._failure: str | None = None
 
@@ -89,13 +91,27 @@ class Server:
                 thread.join(2)
             self.link.settle(1 if self.link.connected else 0)
 
+    def _admit(self, message: Message) -> bool:
+        """The link waits while a batch is stored: two threads that vie for the interpreter lock are slower than one."""
+        if not self._listening.is_set() and not self._listening.wait(1):
+            self._listening.set()
+        return self.rate_limit.admit(message)
+
     def _take_in(self) -> None:
         events = self._inbox.take(_POLL_S)
+        if len(events) > 1:
+            time.sleep(_GATHER_S)  # one transaction then serves many messages
+            events += self._inbox.take(0)
         if any(isinstance(event, Connected) for event in events):
             _log.info("serving the fleet %s through the broker at %s", self.config.fleet, self.config.broker)
             self._connections, self._connected_s = self._connections + 1, time.monotonic()
             self.link.publish(self._topics.hello, b"{}")
-        for arrival in self.receiver.receive([event for event in events if isinstance(event, Message)]):
+        self._listening.clear()
+        try:
+            arrivals = self.receiver.receive([event for event in events if isinstance(event, Message)])
+        finally:
+            self._listening.set()
+        for arrival in arrivals:
             self._failure = None
             self._baselines.notice(arrival.content)
             if isinstance(arrival.content, Alarm):
@@ -125,8 +141,13 @@ class Server:
         """A member is silent only if this server has been listening all the while."""
         if self.link.connected:
             listened = time.monotonic() - self._connected_s > self.config.silent_after_s and not self.problems()
-            for event in upkeep.notice_silence(self.database, self.config.silent_before(), listened):
+            events = upkeep.notice_silence(self.database, self.config.silent_before(), listened)
+            for event in events:
                 _log.warning("%s %s", event.member, event.text)
+            if self._silences_told != (connections := self._connections):  # the broker may have lost them
+                events, self._silences_told = upkeep.standing_silences(self.database), connections
+            for event in events:
+                self.link.settle(5, unconfirmed=1000)
                 self.link.publish(self._topics.of("silence", event.member), msgspec.json.encode(event), retain=True)
 
     def _prune(self, stop: threading.Event) -> None:

@@ -4,6 +4,7 @@ import secrets
 import threading
 from datetime import datetime
 
+import msgspec
 import sqlalchemy as sa
 
 from fleetform._files.times import utc_text
@@ -12,7 +13,7 @@ from fleetform_server._store import history
 from fleetform_server._store.database import Database
 from fleetform_server._store.forms import latest_version
 from fleetform_server._store.intake import add_alarm, lock_alarms
-from fleetform_server._store.schema import baselines, frfs, members, spectra
+from fleetform_server._store.schema import alarms, baselines, frfs, members, spectra
 
 _VERSIONS_WITH_BASELINES = 10  # after a rollback to an older one, the server builds them again
 _BATCH = 50
@@ -52,23 +53,17 @@ def notice_silence(database: Database, silent_before: datetime, may_raise: bool)
 def prune(database: Database, before: datetime, stop: threading.Event) -> int:
     """Delete spectra received before that time, except each member's anchors and its latest. Scores and alarms stay."""
     with database.read() as connection:
-        setups, newest = history.current_setups(connection), latest_version(connection) or 0
-        names = list(connection.scalars(sa.select(frfs.c.member).distinct()))
+        names, newest = list(connection.scalars(sa.select(frfs.c.member).distinct())), latest_version(connection) or 0
     deleted = 0
     for name in names:
         with database.read() as connection:
-            kept = history.candidates(connection, name, setups.get(name, ""))
-            own = (
-                sa.select(frfs.c.id, frfs.c.received)
-                .join(spectra, spectra.c.frf == frfs.c.id)
-                .where(frfs.c.member == name)
-            )
-            old = {
-                number
-                for number, received in connection.execute(own.order_by(frfs.c.id)).all()[:-1]
-                if received < before
-            }
-        doomed = sorted(old.difference(kept.anchors, kept.others[-history.LATEST_FRFS :]))
+            own = sa.select(frfs.c.id, frfs.c.received, frfs.c.setup).join(spectra, spectra.c.frf == frfs.c.id)
+            rows = connection.execute(own.where(frfs.c.member == name).order_by(frfs.c.id)).all()
+            old = {row.id for row in rows[:-1] if row.received < before}
+            for setup in {row.setup for row in rows} if old else ():  # it may return to an earlier one
+                kept = history.candidates(connection, name, setup)
+                old.difference_update(kept.anchors, kept.others[-history.LATEST_FRFS :])
+        doomed = sorted(old)
         for start in range(0, len(doomed), _BATCH):
             if stop.wait(0.01):  # lets intake have the database in between
                 return deleted
@@ -79,3 +74,17 @@ def prune(database: Database, before: datetime, stop: threading.Event) -> int:
     with database.write() as connection:
         connection.execute(baselines.delete().where(baselines.c.form_version <= newest - _VERSIONS_WITH_BASELINES))
     return deleted
+
+
+def standing_silences(database: Database) -> list[Alarm]:
+    """The latest silence event of each member that has had one."""
+    latest = (
+        sa.select(sa.func.max(alarms.c.id))
+        .where(alarms.c.message.contains('"kind":"silence"'))
+        .group_by(alarms.c.member)
+    )
+    with database.read() as connection:
+        messages = connection.scalars(
+            sa.select(alarms.c.message).join(members, members.c.name == alarms.c.member).where(alarms.c.id.in_(latest))
+        )
+        return [msgspec.json.decode(each, type=Alarm) for each in messages]

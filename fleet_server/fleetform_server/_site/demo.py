@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from nacl.signing import SigningKey
 
 from fleetform._daemon.agent import Agent
 from fleetform._daemon.config import parse_agent_config
@@ -79,10 +79,10 @@ class _Demo:
         self._common = {"fleet": f"demo-{secrets.token_hex(3)}", "broker": broker}
         self.token = secrets.token_urlsafe(12)
         http = {"port": http_port, "token": self.token}
-        key = Ed25519PrivateKey.generate()
-        (folder / "form.pub").write_text(key.public_key().public_bytes_raw().hex())
+        key = SigningKey.generate()
+        (folder / "form.pub").write_text(key.verify_key.encode().hex())
         self._config = parse_server_config(
-            {**self._common, "signing_key": key.private_bytes_raw().hex(), "http": http, "retention_days": 0.01}, folder
+            {**self._common, "signing_key": key.encode().hex(), "http": http, "retention_days": 0.01}, folder
         )
         self._database = self._config.open_database()
         self.server = Server(self._config, self._database)

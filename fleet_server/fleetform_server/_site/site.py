@@ -11,7 +11,7 @@ from datetime import datetime
 from importlib.resources import files
 from pathlib import Path
 
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from nacl.signing import SigningKey
 
 from fleetform._errors import InputError, WorkError
 from fleetform._files.atomic import write_file
@@ -56,12 +56,12 @@ class Site:
         if not str(folder.resolve()).isprintable():
             raise InputError("Mosquitto's config cannot hold a path with control characters; name another folder")
         folder.mkdir(parents=True, exist_ok=True)
-        authority, signing_key = Authority.create(folder / "_ca"), Ed25519PrivateKey.generate()
+        authority, signing_key = Authority.create(folder / "_ca"), SigningKey.generate()
         for name in (SERVER, BROKER):
             (folder / name).mkdir(0o700)
-        write_file(folder / SERVER / "signing.key", f"{signing_key.private_bytes_raw().hex()}\n".encode(), SECRET_MODE)
+        write_file(folder / SERVER / "signing.key", f"{signing_key.encode().hex()}\n".encode(), SECRET_MODE)
         write_file(folder / SERVER / "http.token", f"{secrets.token_urlsafe(24)}\n".encode(), SECRET_MODE)
-        write_file(folder / SERVER / "form.pub", f"{signing_key.public_key().public_bytes_raw().hex()}\n".encode())
+        write_file(folder / SERVER / "form.pub", f"{signing_key.verify_key.encode().hex()}\n".encode())
         broker = _render("broker.toml", host=host, port=port, keys=f"{SERVER}/")
         write_file(
             folder / "server.toml",

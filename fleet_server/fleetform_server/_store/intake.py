@@ -1,16 +1,36 @@
-"""Storing what agents send, each message exactly once."""
+"""Storing what agents send, each message exactly once.
+
+FRFs and members are written in plain SQL that SQLite and PostgreSQL share: building the parameters of a Core
+statement took as long as all the rest of intake.
+"""
 
 import zlib
 from collections.abc import Sequence
-from datetime import datetime
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import NamedTuple
 
 import msgspec
 import sqlalchemy as sa
 
 from fleetform._messages.payloads import Alarm, FrfMessage, Status
 from fleetform_server._store.database import upsert
-from fleetform_server._store.schema import alarms, frfs, members, spectra
+from fleetform_server._store.schema import alarms
+
+_ROWS_PER_INSERT = 500
+_ADD_MEMBER = (
+    "INSERT INTO members (name, last_contact, commission, online, silent, frf_count) "
+    "VALUES (?, ?, 0, FALSE, FALSE, 0) ON CONFLICT DO NOTHING"
+)
+_UPDATE_MEMBER = (
+    "UPDATE members SET frf_count = frf_count + ?, online = coalesce(?, online), status = coalesce(?, status), "
+    "last_contact = coalesce(?, last_contact), last_frf = coalesce(?, last_frf), last_alarm = coalesce(?, last_alarm) "
+    "WHERE name = ?"
+)
+_ADD_FRFS = (
+    "INSERT INTO frfs (fingerprint, member, sequence, commission, time, received, temperature_c, setup, healthy, "
+    "form_version, surprise, score) VALUES {} ON CONFLICT DO NOTHING RETURNING id, fingerprint"
+)
 
 
 class Arrival(NamedTuple):
@@ -27,58 +47,44 @@ class Arrival(NamedTuple):
         return not isinstance(self.content, Status) or (self.content.state is not None and not self.retained)
 
 
+@dataclass
+class _Change:
+    """To one member, in the order of `_UPDATE_MEMBER`. None leaves a column as it is."""
+
+    frfs_added: int = 0
+    online: bool | None = None
+    status: str | None = None
+    last_contact: str | None = None
+    last_frf: int | None = None
+    last_alarm: int | None = None
+
+
 def store(connection: sa.Connection, arrivals: Sequence[Arrival], now: datetime) -> None:
     if any(isinstance(arrival.content, Alarm) for arrival in arrivals):
         lock_alarms(connection)
     # In order of name, so that servers sharing a database lock members in the same order.
-    names = sorted({arrival.content.member for arrival in arrivals})
-    fresh = {"commission": 0, "online": False, "silent": False, "last_contact": now, "frf_count": 0}
-    if alive := sorted({arrival.content.member for arrival in arrivals if arrival.is_sign_of_life}):
-        connection.execute(
-            upsert(connection, members).on_conflict_do_nothing(), [{"name": name, **fresh} for name in alive]
-        )
-    changes: dict[str, dict[str, Any]] = {name: dict.fromkeys(_CHANGES) | {"who": name, "added": 0} for name in names}
+    changes = {name: _Change() for name in sorted({arrival.content.member for arrival in arrivals})}
+    received = _timestamp(now)
     for arrival in arrivals:
         content, change = arrival.content, changes[arrival.content.member]
         if isinstance(content, Status):
-            change["is_online"] = content.online
+            change.online = content.online
             if content.state:  # the will says nothing but "offline"
-                change["new_status"] = msgspec.json.encode(content).decode()
-        elif isinstance(content, Alarm) and (added := add_alarm(connection, content, arrival.fingerprint, now)):
-            change["alarm"] = added if content.kind == "structure" else change["alarm"]
+                change.status = msgspec.json.encode(content).decode()
+        elif isinstance(content, Alarm):
+            added = add_alarm(connection, content, arrival.fingerprint, now)
+            change.last_alarm = added if added and content.kind == "structure" else change.last_alarm
         if arrival.is_sign_of_life:
-            change["contact"] = now
-    for member, number in _add_frfs(connection, arrivals, now):
-        changes[member]["added"] += 1
-        changes[member]["frf"] = number
-    connection.execute(_UPDATE_MEMBER, list(changes.values()))
-
-
-_CHANGES = {
-    "is_online": "online",
-    "new_status": "status",
-    "contact": "last_contact",
-    "frf": "last_frf",
-    "alarm": "last_alarm",
-}
-_UPDATE_MEMBER = (
-    members.update()
-    .where(members.c.name == sa.bindparam("who"))
-    .values(
-        frf_count=members.c.frf_count + sa.bindparam("added"),
-        **{
-            column: sa.func.coalesce(sa.bindparam(key, type_=members.c[column].type), members.c[column])
-            for key, column in _CHANGES.items()
-        },
-    )
-)
+            change.last_contact = received
+    _execute(connection, _ADD_MEMBER, [(name, received) for name, change in changes.items() if change.last_contact])
+    for number, member in _add_frfs(connection, arrivals, received):
+        changes[member].frfs_added += 1
+        changes[member].last_frf = number
+    _execute(connection, _UPDATE_MEMBER, [(*vars(change).values(), name) for name, change in changes.items()])
 
 
 def lock_alarms(connection: sa.Connection) -> None:
-    """Alarms must be committed in the order of their ids, or a sink could pass over one.
-
-    SQLite has one writer anyway.
-    """
+    """Alarms must be committed in the order of their ids, or a sink could pass over one. SQLite has one writer."""
     if connection.dialect.name != "sqlite":
         connection.execute(sa.select(sa.func.pg_advisory_xact_lock(1)))
 
@@ -97,24 +103,28 @@ def add_alarm(connection: sa.Connection, alarm: Alarm, fingerprint: str, now: da
     return number
 
 
-def _add_frfs(connection: sa.Connection, arrivals: Sequence[Arrival], now: datetime) -> list[tuple[str, int]]:
-    """The member and id of each FRF that was new."""
-    payloads = {each.fingerprint: each.payload for each in arrivals}
-    rows = {
-        each.fingerprint: _frf_row(each.content, each.fingerprint, now)
-        for each in arrivals
-        if isinstance(each.content, FrfMessage)
-    }
-    if not rows:
-        return []
-    insert = upsert(connection, frfs).on_conflict_do_nothing().returning(frfs.c.id, frfs.c.fingerprint)
-    added = sorted(map(tuple, connection.execute(insert, list(rows.values()))))
-    if added:
-        connection.execute(spectra.insert(), [{"frf": number, "message": payloads[each]} for number, each in added])
-    return [(rows[each]["member"], number) for number, each in added]
+def _add_frfs(connection: sa.Connection, arrivals: Sequence[Arrival], received: str) -> list[tuple[int, str]]:
+    """The id and member of each FRF that was new, in order."""
+    unique = {each.fingerprint: each for each in arrivals}
+    rows = [
+        _frf_row(each.content, mark, received) for mark, each in unique.items() if isinstance(each.content, FrfMessage)
+    ]
+    added: list[tuple[int, str]] = []
+    for part in (rows[start : start + _ROWS_PER_INSERT] for start in range(0, len(rows), _ROWS_PER_INSERT)):
+        insert = _marked(connection, _ADD_FRFS.format(",".join([f"({','.join('?' * len(part[0]))})"] * len(part))))
+        added += [
+            (row[0], row[1]) for row in connection.exec_driver_sql(insert, tuple(cell for row in part for cell in row))
+        ]
+    added.sort()
+    _execute(
+        connection,
+        "INSERT INTO spectra (frf, message) VALUES (?, ?)",
+        [(number, unique[mark].payload) for number, mark in added],
+    )
+    return [(number, unique[mark].content.member) for number, mark in added]
 
 
-def _frf_row(message: FrfMessage, fingerprint: str, now: datetime) -> dict[str, Any]:
+def _frf_row(message: FrfMessage, fingerprint: str, received: str) -> tuple[object, ...]:
     setup = (
         message.first_line,
         message.spacing_hz,
@@ -123,17 +133,31 @@ def _frf_row(message: FrfMessage, fingerprint: str, now: datetime) -> dict[str, 
         message.channels,
         message.units,
     )
-    return {
-        "fingerprint": fingerprint,
-        "member": message.member,
-        "sequence": message.sequence,
-        "commission": message.commission,
-        "time": message.time,
-        "received": now,
-        "temperature_c": message.temperature_c,
-        "setup": f"{zlib.crc32(msgspec.json.encode(setup)):08x}",
-        "healthy": message.healthy and not message.faults,
-        "form_version": message.form_version,
-        "surprise": message.score.surprise if message.score else None,
-        "score": msgspec.json.encode(message.score).decode() if message.score else None,
-    }
+    return (
+        fingerprint,
+        message.member,
+        message.sequence,
+        message.commission,
+        _timestamp(message.time),
+        received,
+        message.temperature_c,
+        f"{zlib.crc32(msgspec.json.encode(setup)):08x}",
+        message.healthy and not message.faults,
+        message.form_version,
+        message.score.surprise if message.score else None,
+        msgspec.json.encode(message.score).decode() if message.score else None,
+    )
+
+
+def _timestamp(time: datetime) -> str:
+    """As `schema.UtcTime` stores it."""
+    return time.astimezone(UTC).isoformat(" ", "microseconds")[:26]
+
+
+def _marked(connection: sa.Connection, sql: str) -> str:
+    return sql if connection.dialect.name == "sqlite" else sql.replace("?", "%s")
+
+
+def _execute(connection: sa.Connection, sql: str, rows: list[tuple[object, ...]]) -> None:
+    if rows:
+        connection.exec_driver_sql(_marked(connection, sql), rows)

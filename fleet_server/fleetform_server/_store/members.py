@@ -63,7 +63,8 @@ def list_members(connection: sa.Connection, silent_before: datetime, name: str |
         score = msgspec.json.decode(score_json or "null", type=Score | None)
         silent, version = last_contact < silent_before, status.form_version if status else None
         faulty = status and (not status.sensor.healthy or status.problems)
-        state = URGENCY[[bool(each) for each in (alarm, silent, faulty, not online, not version, True)].index(True)]
+        alarmed = alarm or (status and status.state == "alarm")  # its event may still be on its way
+        state = URGENCY[[bool(each) for each in (alarmed, silent, faulty, not online, not version, True)].index(True)]
         found.append(
             Member(
                 member,
