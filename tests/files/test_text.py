@@ -75,6 +75,9 @@ def test_magnitude_and_phase(tmp_path, text, options):
         ("freq;real;imag\n1,000;2,500;3,125\n2,000;1,500;1,250\n", "decimals or thousands"),
         ("freq,real,imag\n1,5,2,5,3,5\n2,5,1,5,1,5\n", "decimal commas"),
         (TABLE.replace("-0.5", "oops"), "line 4: 'oops'"),
+        (TABLE.replace("999.5", "#DIV/0!"), "line 3: '#DIV/0!'"),
+        (TABLE.replace("999.5", "about 999"), "line 3: 'about 999'"),
+        (TABLE.replace("1000.5", "1000.5 Hz"), "line 5: '1000.5 Hz'"),
         (TABLE[:-7], "cut off"),
         (TABLE + TABLE, "one table to a file"),
         (TABLE.replace("1000,", "999.5,"), "rise"),
@@ -95,6 +98,7 @@ def test_a_bad_table_is_named(tmp_path, text, cause):
     [
         (RECORDING, {"force": "Load"}, "it has 'Force', 'Tip'"),
         (RECORDING, {"rate_hz": 1000}, "sampled at 800 Hz"),
+        (RECORDING.replace("0.0025,", "nan,"), {}, "a time is missing"),
         (RECORDING, {"block": 128}, "64 samples"),
         (RECORDING.replace("0.8415", "nan"), {}, "sample 2 of 'Force'"),
         (RECORDING.replace("0.025,0.9129,-0.6669\n", ""), {}, "time jumps from 0.02375"),

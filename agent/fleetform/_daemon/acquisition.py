@@ -75,8 +75,8 @@ class Acquisition:
             measurements = self._measurer.feed(samples, self.last_turn_s)
             if len(samples.values):
                 self._report(None)
-            for measurement in measurements:
-                self._hand_over(measurement)
+            while measurements:  # and keep none through the next read
+                self._hand_over(measurements.pop(0))
 
     def _hand_over(self, measurement: Measurement) -> None:
         size = 2 * measurement.frf.values.nbytes if measurement.frf else 0

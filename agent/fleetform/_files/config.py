@@ -1,6 +1,5 @@
 """Reading a TOML config into typed, checked settings."""
 
-import difflib
 import os
 import re
 import tomllib
@@ -113,6 +112,8 @@ def _refuse_unknown_keys(value: object, kind: Any, prefix: str) -> None:
         for key, inner in value.items():
             place = f"{prefix}.{key}".strip(".")
             if key not in fields:
+                import difflib
+
                 close = difflib.get_close_matches(key.lower(), fields, 1)
                 remedy = f"did you mean {close[0]}?" if close else f"the keys there are {', '.join(fields)}"
                 raise InputError(f"unknown key {place}; {remedy}")

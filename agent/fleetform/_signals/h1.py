@@ -74,7 +74,7 @@ class FrfEstimator:
         chunk = np.asarray(chunk)
         if chunk.ndim != 2 or chunk.shape[1] != len(self._buffer):
             raise InputError(f"expected samples of shape (n, {len(self._buffer)}), found {chunk.shape}")
-        done, start = [], 0
+        done, start, scratch = [], 0, None
         while start < len(chunk):
             piece = chunk[start : start + self.samples_to_next_block].T
             start += piece.shape[1]
@@ -85,10 +85,13 @@ class FrfEstimator:
                 if self.samples_to_next_block:
                     break
                 piece = self._buffer
-            self._add_block(piece)
+            # Made for each call, not kept: an edge device needs that memory between blocks.
+            scratch = scratch or (np.empty(piece.shape), np.empty((len(piece), self.frequency_hz.size), dtype=complex))
+            self._add_block(piece, *scratch)
             self._filled = piece.shape[1] - self._step
             self._buffer[:, : self._filled] = piece[:, self._step :]
             if self._blocks == self._averages:
+                scratch = None
                 done.append(self.result())
                 self._blocks = 0
                 if not self._exponential:
@@ -125,7 +128,7 @@ class FrfEstimator:
             averages=max(1.0, self._weight**2 / self._weight_pairs),
         )
 
-    def _add_block(self, block: np.ndarray) -> None:
+    def _add_block(self, block: np.ndarray, windowed: np.ndarray, spectra: np.ndarray) -> None:
         """The sums are the same to the last bit for any block whose rows are contiguous."""
         with np.errstate(invalid="ignore", over="ignore"):
             means = np.vecdot(block, self._ones)[:, None] / block.shape[1]
@@ -133,7 +136,7 @@ class FrfEstimator:
             self.skipped_blocks += 1
             self._unbroken = 0
             return
-        spectra = np.fft.rfft(block * self._window)
+        np.fft.rfft(np.multiply(block, self._window, out=windowed), out=spectra)
         spectra[:, :_DC_LINES] -= means * self._dc_leak
         if self._exponential:
             self._cross *= self._decay

@@ -89,7 +89,13 @@ def sniff(path: Path) -> Layout:
 
 def is_comment(line: str) -> bool:
     start = line.lstrip(' \t"')
-    return start.startswith(("#", "%", "//")) and not re.match("#N/A|%[0-9A-F]{2}", start)
+    return start.startswith(("#", "%", "//")) and not re.match(r"#(N/A|[A-Z/0]+[!?]|#{3,}[,;\t])|%[0-9A-F]{2}", start)
+
+
+def begins_data(cells: list[str]) -> bool:
+    """Whether a row's first cell is meant as a number. A spoilt one is, so that it is reported and not passed over."""
+    spoilt = re.search(r"\d|^#", cells[0]) is not None and all(map(is_number, cells[1:]))
+    return is_number(cells[0]) or cells[0].lower() in MISSING or spoilt
 
 
 def _numeric_share(lines: list[str], delimiter: str | None) -> float:
@@ -105,7 +111,7 @@ def _is_data(line: str, delimiter: str | None, columns: tuple[int, ...], typical
     return (
         not is_comment(line)
         and len(row) > columns[-1]
-        and (is_number(cells[0]) or cells[0].lower() in MISSING)
+        and begins_data(cells)
         and 2 * sum(map(is_number, cells)) >= len(cells)
         and (row[0][:1].isdigit() or not stamped)
     )

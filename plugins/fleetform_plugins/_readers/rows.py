@@ -7,8 +7,8 @@ import numpy as np
 
 from fleetform import InputError
 from fleetform._files.text import open_text, split_cells
-from fleetform_plugins._readers.layout import HEAD_CHARACTERS, Layout, is_comment
-from fleetform_plugins._readers.numbers import MISSING, is_number, parse_number
+from fleetform_plugins._readers.layout import HEAD_CHARACTERS, Layout, begins_data, is_comment
+from fleetform_plugins._readers.numbers import parse_number
 
 
 def read_rows(layout: Layout) -> Iterator[np.ndarray]:
@@ -73,7 +73,7 @@ class _CarefulParser:
                 continue
             place = f"{layout.path}, line {number}"
             cells = [row[column] if column < len(row) else "" for column in layout.columns]
-            if not is_number(cells[0]) and cells[0].lower() not in MISSING:
+            if not begins_data(cells):
                 self.footer = self.footer or f"{place}: {cells[0][:40]!r} is not a number"
             elif any(cells):
                 if self.footer:

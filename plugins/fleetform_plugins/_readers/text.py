@@ -63,6 +63,8 @@ def _recording(layout: Layout) -> Recording:
         layout = replace(layout, names=tuple(map(unquote, layout.names)), units=tuple(stated))
     head = next(read_rows(layout), np.empty((0, len(layout.columns))))
     column, seconds = _time_column(layout, head, rate_hz)
+    if column is not None and not np.isfinite(head[:, column]).all():
+        raise InputError(f"{source}: a time is missing or not a number; export the recording again")
     if column is None or (step := time_step(head[:, column])) is None:
         return Recording(source, layout.names, lambda: read_rows(layout), rate_hz, layout.units)
     if seconds and rate_hz is None:

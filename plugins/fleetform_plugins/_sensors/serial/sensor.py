@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 import serial
-from serial.tools import list_ports
 
 from fleetform import InputError, Samples, SensorSettings
 from fleetform_plugins._sensors.serial.dataq import DataqProtocol
@@ -91,6 +90,8 @@ def find_port(name: str) -> str:
     """A USB id is looked up at each opening, since a replugged device may get another path."""
     if not (match := _USB_ID.fullmatch(name)):
         return name
+    from serial.tools import list_ports
+
     vendor, product, number = match.groups()
     ports = [port for port in list_ports.comports() if port.vid is not None]
     found = [
