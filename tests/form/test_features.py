@@ -44,3 +44,11 @@ def test_the_variances_are_the_scatter_that_noise_causes(fleet_form, blades):
         )
         assert np.median(ratio) == pytest.approx(1, abs=0.15), name
         assert 0.65 < ratio.min() < ratio.max() < 1.35, name
+
+
+def test_a_weak_mode_is_not_taken_for_its_neighbour_nor_given_no_width(rng):
+    lines, nominal = np.arange(26, 55) * 3.125, (np.array([106.5, 141.7]), np.array([0.02, 0.02]))
+    values = accelerance(lines, (81.5, 0.02, 0.02), (106.5, 0.02, 0.02), (141.7, 0.02, 0.004))[None]
+    assert modal.locate(lines, values, *nominal) == pytest.approx(nominal[0], rel=0.02)
+    spike = accelerance(lines, (107, 1e-4, 0.02), (141.7, 0.02, 0.02))[None]
+    assert modal.refine(lines, spike, np.ones(spike.shape), *nominal).damping[0] == pytest.approx(0.02 / 3)

@@ -28,7 +28,7 @@ def _root(
 
 
 def build() -> typer.Typer:
-    app = group()
+    app = group(_root.__doc__)
     app.callback()(_root)
     for command in (signals.frf, signals.convert, forms.score, forms.inspect, watch.watch, plugins.plugins):
         app.command()(command)

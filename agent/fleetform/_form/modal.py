@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-DAMPING_RANGE = (1e-5, 0.5)
+_MAX_DAMPING = 0.5
+_MAX_SHIFT = 1.1  # of all modes together; further, and each could be taken for its neighbour
 _MAX_STEPS = 40
 _MAX_CANDIDATES = 200
 
@@ -85,6 +86,8 @@ def refine(
     """Gauss-Newton from the given poles, which stay in the band. `values` and `weights` have the shape (S, n)."""
     fit = _linear_fit(frequency_hz, values, weights, natural_hz, damping)
     line_hz = (frequency_hz[-1] - frequency_hz[0]) / (frequency_hz.size - 1)
+    # A peak much narrower than a line fits about equally well at any width, so noise would decide its damping.
+    least_damping = np.minimum(damping, line_hz / natural_hz) / 3
     for _ in range(_MAX_STEPS):
         _, response = linearise(frequency_hz, weights, fit)
         step = (response @ fit.residual[..., None]).real.sum(axis=0).reshape(2, -1)
@@ -95,7 +98,7 @@ def refine(
         step /= max(size, 1.0)
         for _ in range(6):
             moved_hz = np.clip(fit.natural_hz * np.exp(step[0]), frequency_hz[0], frequency_hz[-1])
-            moved_damping = np.clip(fit.damping * np.exp(step[1]), *DAMPING_RANGE)
+            moved_damping = np.clip(fit.damping * np.exp(step[1]), least_damping, _MAX_DAMPING)
             trial = _linear_fit(frequency_hz, values, weights, moved_hz, moved_damping)
             if trial.misfit < fit.misfit:
                 break
@@ -138,12 +141,18 @@ def locate(frequency_hz: np.ndarray, values: np.ndarray, natural_hz: np.ndarray,
     """Where the nominal modes lie in this FRF, roughly: moved all together, and then each between its neighbours."""
     found = natural_hz.copy()
     if found.size > 1:
-        shifts = _candidates(frequency_hz[0] / found[0], frequency_hz[-1] / found[-1], damping.min())
+        shifts = _candidates(
+            max(frequency_hz[0] / found[0], 1 / _MAX_SHIFT),
+            min(frequency_hz[-1] / found[-1], _MAX_SHIFT),
+            damping.min(),
+        )
         bases = (np.linalg.qr(_basis(frequency_hz, found * shift, damping).T)[0] for shift in shifts)
         found *= shifts[np.argmax([np.linalg.norm(values @ basis.conj()) for basis in bases])]
     edges = np.concatenate([frequency_hz[:1], (found[1:] + found[:-1]) / 2, frequency_hz[-1:]])
     for mode in range(found.size):
         others = np.arange(found.size) != mode
         span_hz = edges[mode : mode + 2]
+        if found.size > 1:  # a wide band may have the flank of a stronger mode at its edge
+            span_hz = span_hz.clip(found[mode] / _MAX_SHIFT, found[mode] * _MAX_SHIFT)
         found[mode] = best_new_mode(frequency_hz, values, (found[others], damping[others]), span_hz, damping[mode])
     return found

@@ -49,7 +49,6 @@ class FrfEstimator:
             if not holds:
                 raise InputError(problem)
         self.frequency_hz: np.ndarray = np.arange(block // 2 + 1) * (rate_hz / block)
-        self.skipped_blocks = 0
         self._responses, self._averages, self._estimator = tuple(channels[1:]), averages, estimator
         self._exponential = averaging == "exponential"
         self._decay = 1 - 1 / averages if self._exponential and averages else 1.0
@@ -133,7 +132,6 @@ class FrfEstimator:
         with np.errstate(invalid="ignore", over="ignore"):
             means = np.vecdot(block, self._ones)[:, None] / block.shape[1]
         if not (np.abs(means) < 1e100).all():
-            self.skipped_blocks += 1
             self._unbroken = 0
             return
         np.fft.rfft(np.multiply(block, self._window, out=windowed), out=spectra)

@@ -35,7 +35,7 @@ def _numbers(values: Any) -> list[float | None]:
 
 
 def _unit(unit: str) -> str:
-    return unit.replace("^2", "²").replace(")/", " per ").removeprefix("(" * (")/" in unit)) or "units of the file"
+    return unit.replace("^2", "²").replace(")/", " per ").removeprefix("(" * (")/" in unit)) or "file units"
 
 
 def _figure(
@@ -183,7 +183,7 @@ def history(points: Sequence[Point], near_hz: float | None) -> list[Figure]:
     label = "Natural frequency (Hz)"
     figures.append(
         _figure(
-            "Natural frequency over time",
+            "Natural frequency over time" if isinstance(points[0].x, datetime) else "Natural frequency",
             x_label,
             label,
             _bounded(xs(points), rows, "form") + _marks(xs(points), measured_hz, novel),

@@ -162,4 +162,4 @@ def _reach(model: FleetModel, data: Data) -> str:
             deviance = level.tail.critical(SHARES[0] * model.false_alarm_rate) * noise.size
             square = level.dof * np.expm1(deviance / (level.dof + noise.size / 2 - 1))
             words.append(f"{100 * np.sqrt(square / np.linalg.inv(level.scatter(noise)[0]).sum()):.2g}% in {whom}")
-    return f"one FRF shows a change in frequency of about {' and '.join(words)}"
+    return f"one FRF shows a change, in all natural frequencies together, of about {' and '.join(words)}"
