@@ -50,8 +50,8 @@ def play(site, protocol, values):
     return device, {**sensor, "serial": {"counter": True, "baud": 3_000_000}}
 
 
-def start(site, device, sensor, averages):
-    agent = site.agent("a", sensor=sensor, frf={"block": PERIOD, "averages": averages}, quality={"rate_tolerance": 0.5})
+def start(site, device, sensor, **frf):
+    agent = site.agent("a", sensor=sensor, frf={"block": PERIOD, **frf}, quality={"rate_tolerance": 0.5})
     wait_for(lambda: "is connected" in agent.log, what=site.logs)
     time.sleep(0.5)
     device.sending |= not device.model
@@ -74,7 +74,7 @@ def error(payload, expected):
 def test_the_frf_equals_the_files(site, recording, protocol):
     spy, (device, sensor) = site.spy(), play(site, protocol, recording)
     try:
-        start(site, device, sensor, 9)
+        start(site, device, sensor, averages=9)
         payload = wait_for(lambda: spy.payloads("frf/a"), what=site.logs)[0]
     finally:
         device.unplug()
@@ -87,7 +87,7 @@ def test_dropped_bytes_and_unplugging_give_no_wrong_frf(site, recording, protoco
     periods = np.tile(recording[-PERIOD:], (40, 1))
     spy, _, (device, sensor) = site.spy(), site.server(), play(site, protocol, periods)
     try:
-        start(site, device, sensor, 2)
+        start(site, device, sensor, averages=2, window="rectangular")
         for lost in (1, 2, 37):
             count = site.count("a")
             site.wait_for_frfs(count + 1, "a")
@@ -100,9 +100,9 @@ def test_dropped_bytes_and_unplugging_give_no_wrong_frf(site, recording, protoco
         site.wait_for_frfs(count + 2, "a")
     finally:
         device.unplug()
-    # Under a window the FRF depends on where in the period a block begins, so each is compared with its own start.
-    starts = np.array([h1(periods[start : start + PERIOD]) for start in range(0, PERIOD, 16)])
-    assert max(min(error(payload, each) for each in starts) for payload in spy.payloads("frf/a")) < 0.03
+    # With no window, any unbroken period gives the same FRF, wherever it begins.
+    spectra = np.fft.rfft(periods[:PERIOD].T)
+    assert max(error(payload, spectra[1:] / spectra[0]) for payload in spy.payloads("frf/a")) < 1e-3
     counters = spy.last("status/a")["sensor"]["counters"]
     assert counters["sensor_errors"] + counters.get("gaps", 0) >= 3
     assert not spy.json("alarm/a")

@@ -50,14 +50,12 @@ class Link:
         will: Message | None = None,
         admit: Callable[[Message], bool] = lambda _: True,
         quiet: bool = False,
-        coalesce: bool = False,
     ) -> None:
         broker.tls_context()  # bad files are a config error, not an outage
         self.problem: str | None = f"not yet connected to the broker at {broker}"
         self._broker, self._client_id, self._inbox = broker, client_id, inbox
         self._subscriptions, self._will, self._admit = subscriptions, will, admit
         self._quiet = quiet  # the caller shows `problem` itself
-        self._coalesce = coalesce  # let TCP gather small packets: slower for one, cheaper for thousands
         self._session: _Session | None = None
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._keep_connected, name="link", daemon=True)
@@ -148,7 +146,7 @@ class Link:
         properties.MaximumPacketSize = MAX_PACKET_BYTES
         client.connect(broker.host, broker.port, broker.keepalive_s, clean_start=True, properties=properties)
         if isinstance(connection := client.socket(), socket.socket):
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, not self._coalesce)
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client.loop_start()
         try:
             deadline = time.monotonic() + 30

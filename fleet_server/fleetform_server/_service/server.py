@@ -45,7 +45,7 @@ class Server:
             ("$share/fleetform/" if config.share_intake else "") + self._topics.of(kind) for kind in _INTAKE
         ]
         client_id = f"{config.fleet}:server:{secrets.token_hex(6)}"
-        self.link = Link(config.broker, client_id, self._inbox, subscriptions, admit=self._admit, coalesce=True)
+        self.link = Link(config.broker, client_id, self._inbox, subscriptions, admit=self._admit)
         self.receiver = Receiver(database, self.link, self._topics)
         self._publisher, self._baselines = Publisher(config, database, self.link), BaselineKeeper(database)
         sinks, numbers = make_sinks(config.sinks, config.fleet, config.folder), Counter[str]()
