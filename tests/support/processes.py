@@ -1,6 +1,9 @@
 """The installed command, Mosquitto, and an MQTT client that is not the product's."""
 
+import contextlib
+import itertools
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -29,9 +32,15 @@ def wait_for(condition, timeout_s=60, what=""):
     return result
 
 
+_PORTS = itertools.count(10_000 + 500 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]))
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """From this worker's own range, below the ports that the system gives to outgoing connections."""
+    for port in _PORTS:
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            break
+    return port
 
 
 def listens(port):

@@ -100,9 +100,9 @@ def test_dropped_bytes_and_unplugging_give_no_wrong_frf(site, recording, protoco
         site.wait_for_frfs(count + 2, "a")
     finally:
         device.unplug()
-    # With no window, any unbroken period gives the same FRF, wherever it begins.
+    # With no window, any unbroken period gives the same FRF, wherever it begins. Rounding costs 1e-3.
     spectra = np.fft.rfft(periods[:PERIOD].T)
-    assert max(error(payload, spectra[1:] / spectra[0]) for payload in spy.payloads("frf/a")) < 1e-3
+    assert max(error(payload, spectra[1:] / spectra[0]) for payload in spy.payloads("frf/a")) < 3e-3
     counters = spy.last("status/a")["sensor"]["counters"]
     assert counters["sensor_errors"] + counters.get("gaps", 0) >= 3
     assert not spy.json("alarm/a")

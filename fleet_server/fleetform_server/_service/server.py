@@ -28,7 +28,7 @@ from fleetform_server._store.database import Database
 
 _INBOX_BYTES = 2**25
 _POLL_S = 0.25
-_GATHER_S = 0.04
+_GATHER_S, _GATHER_BYTES = 0.04, 2**19
 _STALLED_S = 30.0
 _INTAKE: tuple[Kind, ...] = ("event", "status", "frf")
 _log = logging.getLogger(__name__)
@@ -99,7 +99,7 @@ class Server:
 
     def _take_in(self) -> None:
         events = self._inbox.take(_POLL_S)
-        if len(events) > 1:
+        if 0 < sum(len(event.payload) for event in events if isinstance(event, Message)) < _GATHER_BYTES:
             time.sleep(_GATHER_S)  # one transaction then serves many messages
             events += self._inbox.take(0)
         if any(isinstance(event, Connected) for event in events):
