@@ -7,9 +7,9 @@ import numpy as np
 from fleetform._errors import InputError
 from fleetform._signals import windows
 from fleetform._signals.frf import Frf
+from fleetform._signals.spectra import SpectralSums, reciprocal
 
 MAX_BLOCK = 2**22
-_DC_LINES = 5  # a constant reaches no further under any of the cosine-sum windows
 
 
 class FrfEstimator:
@@ -53,14 +53,11 @@ class FrfEstimator:
         self._exponential = averaging == "exponential"
         self._decay = 1 - 1 / averages if self._exponential and averages else 1.0
         self._window_name, self._window = window, windows.window(window, block)
-        self._dc_leak = np.fft.rfft(self._window)[:_DC_LINES]
         self._step = block - int(overlap * block)
         correlation = windows.block_correlation(self._window, self._step)
         self._correlation = correlation * self._decay ** np.arange(1, correlation.size + 1)
         self._buffer = np.empty((len(channels), block))
-        self._ones = np.ones(block)
-        self._cross = np.zeros((len(channels) - 1, self.frequency_hz.size), dtype=complex)
-        self._squares = np.zeros((len(channels), 2 * self.frequency_hz.size))  # real and imaginary parts, side by side
+        self._sums = SpectralSums(len(channels), self._window, self._decay)
         self._filled = self._blocks = self._unbroken = 0
         self._weight = self._weight_pairs = 0.0
 
@@ -73,7 +70,7 @@ class FrfEstimator:
         chunk = np.asarray(chunk)
         if chunk.ndim != 2 or chunk.shape[1] != len(self._buffer):
             raise InputError(f"expected samples of shape (n, {len(self._buffer)}), found {chunk.shape}")
-        done, start, scratch = [], 0, None
+        done, start = [], 0
         while start < len(chunk):
             piece = chunk[start : start + self.samples_to_next_block].T
             start += piece.shape[1]
@@ -84,13 +81,10 @@ class FrfEstimator:
                 if self.samples_to_next_block:
                     break
                 piece = self._buffer
-            # Made for each call, not kept: an edge device needs that memory between blocks.
-            scratch = scratch or (np.empty(piece.shape), np.empty((len(piece), self.frequency_hz.size), dtype=complex))
-            self._add_block(piece, *scratch)
+            self._add_block(piece)
             self._filled = piece.shape[1] - self._step
             self._buffer[:, : self._filled] = piece[:, self._step :]
             if self._blocks == self._averages:
-                scratch = None
                 done.append(self.result())
                 self._blocks = 0
                 if not self._exponential:
@@ -112,38 +106,20 @@ class FrfEstimator:
             raise InputError(
                 f"no whole block of {self._window.size} finite samples yet; record longer or use a smaller block"
             )
-        force = self._squares[0, ::2] + self._squares[0, 1::2]
-        h1, coherence = _ratio(self._cross, force), np.empty(self._cross.shape)
-        for row, squares in enumerate(self._squares[1:]):  # a row at a time, to spare an edge device's memory
-            coherence[row] = np.minimum(
-                _ratio((h1[row] * self._cross[row].conj()).real, squares[::2] + squares[1::2]), 1.0
-            )
+        h1, coherence = self._sums.h1_and_coherence()
         return Frf(
             self.frequency_hz,
-            h1 if self._estimator == "h1" else _ratio(h1, coherence),
+            h1 if self._estimator == "h1" else h1 * reciprocal(coherence),
             coherence,
             self._responses,
             window=self._window_name,
             averages=max(1.0, self._weight**2 / self._weight_pairs),
         )
 
-    def _add_block(self, block: np.ndarray, windowed: np.ndarray, spectra: np.ndarray) -> None:
-        """The sums are the same to the last bit for any block whose rows are contiguous."""
-        with np.errstate(invalid="ignore", over="ignore"):
-            means = np.vecdot(block, self._ones)[:, None] / block.shape[1]
-        if not (np.abs(means) < 1e100).all():
+    def _add_block(self, block: np.ndarray) -> None:
+        if not self._sums.add(block):
             self._unbroken = 0
             return
-        np.fft.rfft(np.multiply(block, self._window, out=windowed), out=spectra)
-        spectra[:, :_DC_LINES] -= means * self._dc_leak
-        if self._exponential:
-            self._cross *= self._decay
-            self._squares *= self._decay
-        force, product = spectra[0].conj(), np.empty_like(spectra[0])
-        for row, (spectrum, parts, squares) in enumerate(zip(spectra, spectra.view(float), self._squares, strict=True)):
-            if row:
-                self._cross[row - 1] += np.multiply(spectrum, force, out=product)
-            squares += np.square(parts, out=parts)
         self._weight = self._decay * self._weight + 1
         self._weight_pairs = (
             self._decay**2 * self._weight_pairs + 1 + 2 * float(self._correlation[: self._unbroken].sum())
@@ -152,10 +128,6 @@ class FrfEstimator:
         self._unbroken += 1
 
     def _forget(self) -> None:
-        self._cross[:] = self._squares[:] = 0
+        self._sums.clear()
         self._blocks = self._unbroken = 0
         self._weight = self._weight_pairs = 0.0
-
-
-def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    return np.asarray(top * np.divide(1, bottom, out=np.zeros_like(bottom), where=bottom > 1e-300))

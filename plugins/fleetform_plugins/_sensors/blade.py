@@ -59,16 +59,16 @@ class Blade:
         if -exponent.real.min() * force.size > 600:  # λ⁻ⁿ would overflow
             middle = force.size // (2 * _FINE) * _FINE
             return np.hstack([self.respond(part, natural_hz, damping) for part in (force[:middle], force[middle:])])
-        coarse, fine = (
-            np.exp(exponent * np.arange(0, force.size, _FINE))[..., None],
-            np.exp(exponent * np.arange(_FINE))[:, None],
-        )
-        terms = ((1 / coarse) * (1 / fine)).reshape(-1, force.size) * force
-        terms[:, 0] += np.exp(exponent[:, 0]) * self._state
-        sums = terms.cumsum(axis=1, out=terms)
+        coarse = np.exp(exponent * np.arange(0, force.size, _FINE))[..., None]
+        fine = np.exp(exponent * np.arange(_FINE))[:, None]
         gain = pole**2 * self._step_s / pole.imag
-        sums *= (gain[:, None, None] * coarse * fine).reshape(-1, force.size)
+        grid = (1 / coarse) * (1 / fine)  # λ⁻ⁿ. The rest is done in place, to spare an agent's memory
+        sums = grid.reshape(-1, force.size)
+        sums *= force
+        sums[:, 0] += np.exp(exponent[:, 0]) * self._state
+        sums.cumsum(axis=1, out=sums)
+        grid *= gain[:, None, None] * coarse
+        grid *= fine
         self._state = sums[:, -1] / gain
-        return np.asarray(
-            self.residues @ np.ascontiguousarray(sums.imag) + np.outer(self.residues @ (1 - gain.imag / 2), force)
-        )
+        sums = sums.imag + np.outer(1 - gain.imag / 2, force)
+        return np.asarray(self.residues @ sums)
