@@ -7,11 +7,12 @@ import pytest
 import sqlalchemy as sa
 
 from fleetform import InputError
-from fleetform._messages.link import Message
 from fleetform._messages.payloads import Status, decode_frf, fingerprint, now
+from fleetform._messages.session import Message
 from fleetform._messages.topics import Topics
 from fleetform_server._service import actions, upkeep
-from fleetform_server._service.receiver import BURST, RateLimit, Receiver
+from fleetform_server._service.gate import BURST, RateLimit
+from fleetform_server._service.receiver import Receiver
 from fleetform_server._store import baselines, forms, schema
 from fleetform_server._store.members import list_members
 from support.fleet import measure

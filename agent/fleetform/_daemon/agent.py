@@ -23,8 +23,9 @@ from fleetform._errors import InputError
 from fleetform._files.packing import pack
 from fleetform._messages.complaints import Complaints
 from fleetform._messages.inbox import Inbox
-from fleetform._messages.link import Connected, Link, Message
+from fleetform._messages.link import Connected, Link
 from fleetform._messages.payloads import Alarm, Receipt, SensorHealth, Status, decode_json, now
+from fleetform._messages.session import Message
 from fleetform._messages.topics import Topics, split_topic
 
 _INBOX_BYTES = 2**21
@@ -95,7 +96,16 @@ class Agent:
     def _turn(self, wait_s: float) -> bool:
         if form := self._forms.form:
             self._measurer.bands = [(band[0], band[-1]) for band in form.model.grid.bands]
-        for event in self._inbox.take(wait_s):
+        self._take(self._inbox.take(wait_s))
+        alarm_topic = self._topics.of("alarm", self._config.member)
+        while self._unannounced and self._link.publish(alarm_topic, self._unannounced[0], retain=True):
+            self._unannounced.popleft()
+        hurry = self._courier.send()
+        self._report()
+        return hurry
+
+    def _take(self, events: list[object]) -> None:
+        for event in events:
             match event:
                 case Measurement():
                     self._take_measurement(event)
@@ -109,12 +119,6 @@ class Agent:
                         self._unannounced.append(msgspec.json.encode(last))
                 case Message():
                     self._take_message(event)
-        alarm_topic = self._topics.of("alarm", self._config.member)
-        while self._unannounced and self._link.publish(alarm_topic, self._unannounced[0], retain=True):
-            self._unannounced.popleft()
-        hurry = self._courier.send()
-        self._report()
-        return hurry
 
     def _start_over(self) -> None:
         """The server may have lost a standing alarm, as in a restore. If it has not, it stores nothing twice."""

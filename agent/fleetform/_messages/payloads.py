@@ -151,7 +151,7 @@ class FrfMessage(Struct, frozen=True, eq=False, kw_only=True):
             raise ValueError("values and coherence must have one row for each channel")
         if self.values.shape[1] < 2 or len(self.units) != len(self.channels):
             raise ValueError("an FRF needs two lines or more, and one unit for each channel")
-        if self.coherence.dtype.kind != "f" or not 0 <= self.coherence.min() <= self.coherence.max() <= 1:
+        if self.coherence.dtype.kind != "f" or np.count_nonzero((self.coherence < 0) | (self.coherence > 1)):
             raise ValueError("coherence must lie between 0 and 1")
 
     def frf(self) -> Frf:

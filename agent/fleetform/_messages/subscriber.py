@@ -9,8 +9,9 @@ from msgspec import Struct
 from fleetform._errors import InputError
 from fleetform._messages.broker import BrokerConfig
 from fleetform._messages.inbox import Inbox
-from fleetform._messages.link import Link, Message
+from fleetform._messages.link import Link
 from fleetform._messages.payloads import Alarm, Status, decode_json
+from fleetform._messages.session import Message
 from fleetform._messages.topics import Topics, check_name, split_topic
 
 

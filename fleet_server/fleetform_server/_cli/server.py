@@ -1,5 +1,6 @@
 """`fleetform server`."""
 
+import gc
 import logging
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -47,6 +48,7 @@ def run(config: ConfigFile, overrides: Overrides = None) -> None:
 
     with _opened(config, overrides) as opened, serving(server := Server(*opened), "--set http.port=PORT") as address:
         logging.getLogger(__name__).info("the dashboard is at %s", address)
+        gc.set_threshold(50_000)  # at its default, the collector's passes over each batch take a fifth of intake's time
         server.run(stop)
 
 

@@ -1,17 +1,16 @@
 """Checking agents' messages, storing them, and only then confirming them."""
 
 import logging
-import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import msgspec
 
 from fleetform._errors import InputError
 from fleetform._messages.complaints import Complaints
-from fleetform._messages.link import Link, Message
+from fleetform._messages.link import Link
 from fleetform._messages.payloads import (
-    MESSAGES_PER_S,
     Alarm,
     FrfMessage,
     NewerFormatError,
@@ -21,38 +20,19 @@ from fleetform._messages.payloads import (
     decode_json,
     fingerprint,
     now,
-    rate_cost,
 )
+from fleetform._messages.session import Message
 from fleetform._messages.topics import Topics, is_name, split_topic
 from fleetform_server._store.database import Database
 from fleetform_server._store.intake import Arrival, store
 
-BURST = 400
 _PER_RECEIPT = 40
+_DECODERS: dict[str, Callable[[bytes], FrfMessage | Alarm | Status]] = {
+    "event": partial(decode_json, kind=Alarm),
+    "status": partial(decode_json, kind=Status),
+    "frf": decode_frf,
+}
 _log = logging.getLogger(__name__)
-
-
-class RateLimit:
-    """A token bucket for each member. What it turns away gets no receipt, so an agent sends it again later."""
-
-    def __init__(self) -> None:
-        self.refused = 0
-        self._buckets: dict[str, tuple[float, float]] = {}
-        self._complaints = Complaints(_log)
-
-    def admit(self, message: Message) -> bool:
-        (kind, member), now_s = split_topic(message.topic), time.monotonic()
-        if len(self._buckets) > 200_000:
-            self._buckets.clear()
-        key = f"{member[:80]}/{kind == 'frf'}"  # FRFs cannot crowd out their own member's alarms
-        tokens, then_s = self._buckets.get(key, (BURST, now_s))
-        tokens = min(BURST, tokens + (now_s - then_s) * MESSAGES_PER_S)
-        admitted = tokens >= 1
-        self._buckets[key] = (tokens - admitted * rate_cost(message.payload), now_s)
-        if not admitted:
-            self.refused += 1
-            self._complaints.add(f"{message.topic}: refused, over the limit of {MESSAGES_PER_S} messages a second")
-        return admitted
 
 
 class Receiver:
@@ -95,13 +75,7 @@ class Receiver:
 def _decode(kind: str, member: str, payload: bytes) -> FrfMessage | Alarm | Status:
     if not is_name(member):
         raise InputError("the topic ends in no valid member name")
-    content = (
-        decode_frf(payload)
-        if kind == "frf"
-        else decode_json(payload, Alarm)
-        if kind == "event"
-        else decode_json(payload, Status)
-    )
+    content = _DECODERS[kind](payload)
     if content.member != member:
         raise InputError(f"it claims to be from {content.member!r}, under another member's topic")
     return content

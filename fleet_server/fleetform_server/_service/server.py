@@ -14,21 +14,20 @@ from fleetform._daemon.sinks import make_sinks
 from fleetform._daemon.systemd import Supervisor
 from fleetform._errors import InputError, WorkError
 from fleetform._messages.complaints import Complaints
-from fleetform._messages.inbox import Inbox
-from fleetform._messages.link import Connected, Link, Message
+from fleetform._messages.link import Connected, Link
 from fleetform._messages.payloads import Alarm, now
+from fleetform._messages.session import Message
 from fleetform._messages.topics import Kind, Topics
 from fleetform_server._service import upkeep
 from fleetform_server._service.baseline_keeper import BaselineKeeper
 from fleetform_server._service.config import ServerConfig
 from fleetform_server._service.dispatcher import Dispatcher
+from fleetform_server._service.gate import Gate
 from fleetform_server._service.publisher import Publisher
-from fleetform_server._service.receiver import RateLimit, Receiver
+from fleetform_server._service.receiver import Receiver
 from fleetform_server._store.database import Database
 
-_INBOX_BYTES = 2**25
 _POLL_S = 0.25
-_GATHER_S, _GATHER_BYTES = 0.04, 2**19
 _STALLED_S = 30.0
 _INTAKE: tuple[Kind, ...] = ("event", "status", "frf")
 _log = logging.getLogger(__name__)
@@ -38,14 +37,12 @@ Chore = Callable[[threading.Event], None]
 class Server:
     def __init__(self, config: ServerConfig, database: Database) -> None:
         self.config, self.database, self._topics = config, database, Topics(config.fleet)
-        self._inbox, self._complaints = Inbox(_INBOX_BYTES), Complaints(_log)
-        self.rate_limit, self._listening = RateLimit(), threading.Event()
-        self._listening.set()
+        self.gate, self._complaints = Gate(), Complaints(_log)
         subscriptions = [
             ("$share/fleetform/" if config.share_intake else "") + self._topics.of(kind) for kind in _INTAKE
         ]
         client_id = f"{config.fleet}:server:{secrets.token_hex(6)}"
-        self.link = Link(config.broker, client_id, self._inbox, subscriptions, admit=self._admit)
+        self.link = Link(config.broker, client_id, self.gate.inbox, subscriptions, admit=self.gate.admit)
         self.receiver = Receiver(database, self.link, self._topics)
         self._publisher, self._baselines = Publisher(config, database, self.link), BaselineKeeper(database)
         sinks, numbers = make_sinks(config.sinks, config.fleet, config.folder), Counter[str]()
@@ -91,26 +88,13 @@ class Server:
                 thread.join(2)
             self.link.settle(1 if self.link.connected else 0)
 
-    def _admit(self, message: Message) -> bool:
-        """The link waits while a batch is stored: two threads that vie for the interpreter lock are slower than one."""
-        if not self._listening.is_set() and not self._listening.wait(1):
-            self._listening.set()
-        return self.rate_limit.admit(message)
-
     def _take_in(self) -> None:
-        events = self._inbox.take(_POLL_S)
-        if 0 < sum(len(event.payload) for event in events if isinstance(event, Message)) < _GATHER_BYTES:
-            time.sleep(_GATHER_S)  # one transaction then serves many messages
-            events += self._inbox.take(0)
-        if any(isinstance(event, Connected) for event in events):
-            _log.info("serving the fleet %s through the broker at %s", self.config.fleet, self.config.broker)
-            self._connections, self._connected_s = self._connections + 1, time.monotonic()
-            self.link.publish(self._topics.hello, b"{}")
-        self._listening.clear()
-        try:
+        with self.gate.batch(_POLL_S) as events:
+            if any(isinstance(event, Connected) for event in events):
+                _log.info("serving the fleet %s through the broker at %s", self.config.fleet, self.config.broker)
+                self._connections, self._connected_s = self._connections + 1, time.monotonic()
+                self.link.publish(self._topics.hello, b"{}")
             arrivals = self.receiver.receive([event for event in events if isinstance(event, Message)])
-        finally:
-            self._listening.set()
         for arrival in arrivals:
             self._failure = None
             self._baselines.notice(arrival.content)

@@ -9,7 +9,7 @@ import tomli_w
 from iotcore import Broker
 
 from fleetform._errors import WorkError
-from fleetform._messages.link import MAX_PACKET_BYTES
+from fleetform._messages.session import MAX_PACKET_BYTES
 
 LOOPBACK = "127.0.0.1"
 

@@ -17,7 +17,7 @@ from fleetform._messages.payloads import Alarm, FrfMessage, Status
 from fleetform_server._store.database import upsert
 from fleetform_server._store.schema import alarms
 
-_ROWS_PER_INSERT = 500
+_ROWS_PER_INSERT = 32  # few, so that the driver has each size of statement ready
 _ADD_MEMBER = (
     "INSERT INTO members (name, last_contact, commission, online, silent, frf_count) "
     "VALUES (?, ?, 0, FALSE, FALSE, 0) ON CONFLICT DO NOTHING"

@@ -43,7 +43,9 @@ class Metrics(Collector):
         yield CounterMetricFamily(
             "fleetform_messages_malformed", "Refused by this process.", server.receiver.complaints.total
         )
-        yield CounterMetricFamily("fleetform_messages_over_rate", "Refused by this process.", server.rate_limit.refused)
+        yield CounterMetricFamily(
+            "fleetform_messages_over_rate", "Refused by this process.", server.gate.rate_limit.refused
+        )
         for name, text, values in (
             ("alarm", "1 while a structural alarm stands.", {each.member: float(bool(each.alarm)) for each in members}),
             (
