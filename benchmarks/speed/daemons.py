@@ -22,6 +22,7 @@ from support.site import Site
 
 MEMBERS, EACH = 10_000, 3
 FRF_S = 409.6
+SPEED = 60  # as in real time, an FRF has been sent before the next block is transformed
 BARE_SUBSCRIBER = """
 import sys, paho.mqtt.client as mqtt
 client, count = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, protocol=mqtt.MQTTv5), iter(range(1, 10**9))
@@ -64,14 +65,14 @@ def agent():
         fleetform("server", "retrain", site.folder / "server.toml")
         wait_for(lambda: "its own baseline" in hurried.log)
         hurried.stop()
-        hurried = site.run("agent", "run", site.folder / "a/agent.toml", "--set", "sensor.speed=600")
+        hurried = site.run("agent", "run", site.folder / "a/agent.toml", "--set", f"sensor.speed={SPEED}")
         wait_for(lambda: "its own baseline" in hurried.log)
         count, before_s = hurried.log.count(" FRF "), cpu_s(hurried)
         sizes = []
-        wait_for(lambda: sizes.append(hurried.memory_mib("VmRSS")) or hurried.log.count(" FRF ") >= count + 10)
-        work = (cpu_s(hurried) - before_s) / 10 / FRF_S
+        wait_for(lambda: sizes.append(hurried.memory_mib("VmRSS")) or hurried.log.count(" FRF ") >= count + 5, 120)
+        work = (cpu_s(hurried) - before_s) / 5 / FRF_S
         resident, peak = float(np.median(sizes)), hurried.memory_mib()
-        yield f"{resident:.0f} MiB resident and {peak:.0f} MiB at its peak, while scoring (at most 64)", resident <= 64
+        yield f"{resident:.1f} MiB resident and {peak:.1f} MiB at its peak, while scoring (at most 64)", peak <= 64
         hurried.stop()
 
         stream = framed_bytes(compile_sender(folder), np.random.default_rng(0).normal(0, 999, (40_000, 11)))
@@ -93,17 +94,24 @@ def agent():
 
 
 def intake():
-    """The subscriber is paused while the broker queues everything, so that the publisher's speed plays no part."""
     frf = fleet.build(1, rng := np.random.default_rng(0))[0].measure(rng).between(44, 60)
     factors = tuple(FactorScore(name, 1.5, 2.5, 0.5) for name in ("frequency", "damping", "residue", "shape"))
-    score = Score(
-        1.5, 2.5, False, 0.5, 0, "member", "frequency", factors, (ModeChange(51.3, 0.01, 0.03, 0.008, 1.5, 3.5),)
-    )
+    verdict = {"neg_log_evidence": 1.5, "threshold": 2.5, "novel": False, "surprise": 0.5, "component": 0}
+    mode = ModeChange(51.3, 0.01, 0.03, 0.008, 1.5, 3.5)
+    score = Score(**verdict, reference="member", factor="frequency", factors=factors, modes=(mode,))
     names = [f"m{number}" for number in range(MEMBERS)] * EACH
     messages = [
         (name, encoded(frf_message(frf, member=name, sequence=1 + n // MEMBERS, score=score)))
         for n, name in enumerate(names)
     ]
+    bare_rates, rates, intact = zip(*(intake_rates(messages) for _ in range(3)), strict=True)
+    ours, bare, whole = max(rates), max(bare_rates), all(intact)
+    text = f"{ours:,.0f} FRFs of {len(messages[0][1]):,} bytes a second, against {bare:,.0f}: {ours / bare:.2f}"
+    yield f"{text} (at least 0.25); {'none' if whole else 'SOME'} lost", whole and ours >= bare / 4
+
+
+def intake_rates(messages):
+    """The subscriber is paused while the broker queues everything, so that the publisher's speed plays no part."""
     with tempfile.TemporaryDirectory() as folder, closing(Site(Path(folder))) as site:
         site.broker.kill()
         with (site.folder / "open.conf").open("a") as config:
@@ -131,8 +139,4 @@ def intake():
         bare_rate = rate(bare, lambda: "done" in bare.log)
         ours = rate(site.server(), lambda: site.sql("SELECT max(id) FROM frfs")[0][0] == len(messages))
         whole = site.sql("SELECT count(*), min(frf_count), max(frf_count) FROM members") == [(MEMBERS, EACH, EACH)]
-    text = (
-        f"{ours:,.0f} FRFs of {len(messages[0][1]):,} bytes a second, against {bare_rate:,.0f}: "
-        f"{ours / bare_rate:.2f} (at least 0.25)"
-    )
-    yield f"{text}; {'none' if whole else 'SOME'} lost", whole and ours >= bare_rate / 4
+    return bare_rate, ours, whole

@@ -23,7 +23,8 @@ SIGNALS = np.random.default_rng(0).normal(size=(len(CHANNELS), BLOCK * BLOCKS))
 
 
 def streaming_h1(estimator=FrfEstimator(CHANNELS)):  # noqa: B008 - an agent makes its estimator once, too
-    (frf,) = estimator.feed(SIGNALS.T)
+    """A block at a time, as an agent feeds it."""
+    (frf,) = [frf for block in np.split(SIGNALS.T, BLOCKS) for frf in estimator.feed(block)]
     return frf
 
 
@@ -57,7 +58,7 @@ def score():
     frfs = []
     for member in "abcd":
         sensor, estimator = (
-            Simulator(SensorSettings("simulator", member, 200, CHANNELS, 1e9, options={"noise_seed": 0})),
+            Simulator(SensorSettings("simulator", member, 200, CHANNELS, speed=1e9, options={"noise_seed": 0})),
             FrfEstimator(CHANNELS, 200, block=4096),
         )
         for _ in range(20 * 12):

@@ -5,7 +5,15 @@ from fleetform._daemon.alarm import AlarmRule, AlarmState, advance
 def severities(surprises, rule="cusum", reference="member", state=None, **flags):
     state, found = state or AlarmState(), []
     for sequence, surprise in enumerate(surprises, 1):
-        score = Score(surprise, 4.6, surprise > 4.6, surprise, 0, reference, **flags)
+        score = Score(
+            neg_log_evidence=surprise,
+            threshold=4.6,
+            novel=surprise > 4.6,
+            surprise=surprise,
+            component=0,
+            reference=reference,
+            **flags,
+        )
         state = advance(state, score, sequence, AlarmRule(rule), 0.01)
         found.append(state.severity)
     return found

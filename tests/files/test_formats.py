@@ -27,8 +27,8 @@ FRF = Frf(
     np.arange(9) * 800 / 16384,
     (SAMPLES[:18] @ [1, 1j]).reshape(2, 9),
     np.abs(SAMPLES[:9].T),
-    ("tip 1", "mid"),
-    ("g/N",) * 2,
+    channels=("tip 1", "mid"),
+    units=("g/N",) * 2,
 )
 
 
@@ -88,7 +88,9 @@ WRITERS = {
     "a.uff": lambda path: write_uff_time(path, 0),
     "b.uff": lambda path: write_uff_time(path, 1),
     "a.lvm": write_lvm,
-    "a.csv": lambda path: write_recording(Recording("", ("=f", "2"), lambda: iter([SAMPLES]), 800.0, ("N", "g")), path),
+    "a.csv": lambda path: write_recording(
+        Recording("", ("=f", "2"), lambda: iter([SAMPLES]), rate_hz=800.0, units=("N", "g")), path
+    ),
 }
 
 

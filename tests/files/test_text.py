@@ -6,6 +6,7 @@ import pytest
 
 from fleetform import Frf, InputError, ReadOptions, estimate_frf, read_frfs, read_recording
 from fleetform._files.tables import write_frf_table
+from fleetform._signals.recording import find_column
 
 TABLE = "# averages: 20\nfrequency_hz,real,imag,coherence\n999.5,0.25,-1.5,0.9\n1000,-0.5,2e-3,1\n1000.5,1234.5,0,0.5\n"
 RECORDING = "time,Force,Tip\n" + "".join(f"{n / 800},{np.sin(n):.4f},{np.cos(2 * n):.4f}\n" for n in range(64))
@@ -45,7 +46,7 @@ def test_an_frf_table_reads_the_same_however_it_was_saved(tmp_path, way):
 @pytest.mark.parametrize("way", WAYS)
 def test_a_recording_reads_the_same_however_it_was_saved(tmp_path, way):
     recording = read_recording(saved(tmp_path, WAYS[way](RECORDING)))
-    assert (recording.rate_hz, recording.column("force"), recording.column("tip")) == (800, 0, 1)
+    assert (recording.rate_hz, find_column(recording, "force"), find_column(recording, "tip")) == (800, 0, 1)
     expected = np.column_stack([np.sin(np.arange(64)), np.cos(2 * np.arange(64))])
     np.testing.assert_allclose(np.concatenate(list(recording.chunks())), expected, atol=5e-5)
 
@@ -120,7 +121,15 @@ def test_rounded_times_give_the_exact_rate(tmp_path):
 
 
 def test_a_written_table_keeps_everything_and_holds_no_formula(tmp_path):
-    frf = Frf([1, 2], [[1j, 2], [3, 4j]], [[0.5, 1], [1, 0.25]], ("tip,=1+1", 'a"\n=b;%20'), ("g/N", ""), "hann", 19.0)
+    frf = Frf(
+        [1, 2],
+        [[1j, 2], [3, 4j]],
+        [[0.5, 1], [1, 0.25]],
+        channels=("tip,=1+1", 'a"\n=b;%20'),
+        units=("g/N", ""),
+        window="hann",
+        averages=19.0,
+    )
     frf = replace(
         frf, member="b-1", time=datetime(2026, 1, 2, tzinfo=UTC), temperature_c=-3.5, source=str(tmp_path / "t.csv")
     )

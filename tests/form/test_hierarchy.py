@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from fleetform._form.climate import Climate, weather
+from fleetform._form.evidence import evidence
 from fleetform._form.features import Estimate
-from fleetform._form.hierarchy import Climate, Factor, Level, Prediction, evidence, predict, weather
+from fleetform._form.hierarchy import Factor, Level, Prediction, anchor, predict
 from fleetform._form.tails import Tail
 from fleetform_server._training.fleet.levels import summarise
 
@@ -38,7 +40,8 @@ def test_a_members_prediction_equals_conditioning_the_joint_gaussian(rng):
         Estimate(values, np.full_like(values, noise)), law, weather(climate, temperatures[:6]), np.array([0])
     )
     factor = Factor(np.zeros((1, 1, 2)), np.ones(1), law, slopes, level(within), level(within))
-    found = predict(factor, climate, weather(climate, temperatures[6:]), np.full((1, 1, 2), noise), own)
+    held = anchor(factor, climate, own)
+    found = predict(factor, climate, held, weather(climate, temperatures[6:]), np.full((1, 1, 2), noise))
 
     t = (temperatures - 10) / 20
     joint = (

@@ -1,6 +1,9 @@
 import contextlib
+import socket
 import struct
 import zlib
+from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +16,7 @@ from fleetform_plugins._sensors.serial.dataq import DataqProtocol, dividers
 from fleetform_plugins._sensors.serial.protocol import Options
 from fleetform_plugins._sensors.serial.sensor import PROTOCOLS, SerialSensor, find_port
 from support.devices import framed_bytes, text_bytes
+from support.processes import wait_for
 
 SETTINGS = SensorSettings("serial", "a", 800, ("f", "a", "b"))
 RAMP = np.arange(900).reshape(300, 3)
@@ -169,3 +173,14 @@ def test_a_usb_id_is_looked_up(monkeypatch):
     assert {find_port(name) for name in ("usb:0683:2109", "0683:*", "usb:0683:2109:5A1")} == {"/dev/ttyACM3"}
     with pytest.raises(OSError, match="present: usb:0683:2109:5A1"):
         find_port("usb:2341:0043")
+
+
+def test_a_port_may_be_a_url():
+    values, runs = np.sin(np.arange(300.0)).reshape(100, 3), []
+    with socket.create_server(("127.0.0.1", 0)) as bridge:
+        sensor = SerialSensor(replace(SETTINGS, port=f"socket://127.0.0.1:{bridge.getsockname()[1]}"))
+        sensor.open()
+        with closing(sensor), bridge.accept()[0] as device:
+            device.sendall(text_bytes(values))
+            wait_for(lambda: runs.append(sensor.read().values) or sum(map(len, runs)) == len(values))
+    np.testing.assert_allclose(np.concatenate(runs), values, atol=1e-4)

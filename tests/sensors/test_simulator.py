@@ -10,7 +10,7 @@ QUIET = {"noise_seed": 1, "wander": 0, "noise_rms": 0, "temperature_swing_c": 0}
 
 
 def simulator(member="a", **options):
-    return Simulator(SensorSettings("simulator", member, 800, CHANNELS, 1e9, options=QUIET | options))
+    return Simulator(SensorSettings("simulator", member, 800, CHANNELS, speed=1e9, options=QUIET | options))
 
 
 def measure(sensor, averages=20):

@@ -10,7 +10,7 @@ from fleetform import InputError
 from fleetform._messages.payloads import Status, decode_frf, fingerprint, now
 from fleetform._messages.session import Message
 from fleetform._messages.topics import Topics
-from fleetform_server._service import actions, upkeep
+from fleetform_server._service import actions, retention, silence
 from fleetform_server._service.gate import BURST, RateLimit
 from fleetform_server._service.receiver import Receiver
 from fleetform_server._store import baselines, forms, schema
@@ -97,12 +97,12 @@ def test_one_members_flood_is_refused_and_costs_the_others_nothing():
 def test_silence_is_announced_once_and_cleared(database):
     status, hour = Status(member="a", online=True, state="collecting"), timedelta(hours=1)
     put(database, [status], now() - 2 * hour)
-    assert upkeep.notice_silence(database, now() - hour, may_raise=False) == []
-    states = [[each.state for each in upkeep.notice_silence(database, now() - hour, True)] for _ in range(2)]
+    assert silence.notice_silence(database, now() - hour, may_raise=False) == []
+    states = [[each.state for each in silence.notice_silence(database, now() - hour, True)] for _ in range(2)]
     assert (states, members(database)["a"].state) == ([["raised"], []], "silent")
     put(database, [status])
-    assert [each.state for each in upkeep.notice_silence(database, now() - hour, True)] == ["cleared"]
-    assert [each.state for each in upkeep.standing_silences(database)] == ["cleared"]
+    assert [each.state for each in silence.notice_silence(database, now() - hour, True)] == ["cleared"]
+    assert [each.state for each in silence.standing_silences(database)] == ["cleared"]
 
 
 def test_a_retired_member_is_not_brought_back_by_its_will(database):
@@ -115,8 +115,8 @@ def test_a_retired_member_is_not_brought_back_by_its_will(database):
 def test_retention_keeps_the_scores_and_what_training_needs(config, database, blades, rng):
     put_frfs(database, measure(blades[:2], 80, rng, temperature_c=15), now() - timedelta(days=9))
     before = actions.retrain(config, database, ORDER, lambda *_: None).form.training.digest
-    assert upkeep.prune(database, now() - timedelta(days=10), threading.Event()) == 0
-    assert upkeep.prune(database, now() - timedelta(days=8), threading.Event()) == 60
+    assert retention.prune(database, now() - timedelta(days=10), threading.Event()) == 0
+    assert retention.prune(database, now() - timedelta(days=8), threading.Event()) == 60
     assert count(database, schema.frfs) == 160
     assert actions.retrain(config, database, ORDER, lambda *_: None).form.training.digest == before
 
@@ -147,7 +147,7 @@ def test_retention_keeps_the_anchors_of_an_earlier_set_up_and_of_a_retired_membe
     for window in ("hann", "flattop"):
         put_frfs(database, measure(blades[:1], 5, rng), now() - timedelta(days=9), window=window)
     actions.retire(database, "b0", ORDER)
-    assert upkeep.prune(database, now(), threading.Event()) == 0
+    assert retention.prune(database, now(), threading.Event()) == 0
 
 
 def test_an_agent_that_says_it_is_in_alarm_is_never_listed_as_healthy(database):

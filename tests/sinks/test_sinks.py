@@ -5,15 +5,18 @@ import email.policy
 import hmac
 import http.server
 import json
+import ssl
 import sys
 import threading
 import time
 
 import pytest
 from aiosmtpd.controller import Controller
+from aiosmtpd.smtp import AuthResult
 
 from fleetform import InputError
 from fleetform._daemon.sinks import make_sinks
+from fleetform_server._site.authority import Authority
 from support.messages import alarm
 from support.processes import free_port, wait_for
 
@@ -77,6 +80,30 @@ def test_mail_waits_for_its_server_and_keeps_text_as_text(tmp_path):
         None,
     )
     assert (message["Subject"], NASTY in message.get_content()) == ("[fleetform test] a: alarm raised (major)", True)
+
+
+@pytest.mark.parametrize("security", ["starttls", "tls"])
+def test_mail_logs_in_over_tls_and_only_to_a_trusted_server(tmp_path, monkeypatch, security):
+    class Mailbox(list):
+        async def handle_DATA(self, _server, session, _envelope):
+            self.append(session.auth_data.password)
+            return "250 OK"
+
+    Authority.create(tmp_path / "ca").issue("mail", tmp_path, ["127.0.0.1"])
+    context, port, mailbox = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH), free_port(), Mailbox()
+    context.load_cert_chain(tmp_path / "tls.crt", tmp_path / "tls.key")
+    secure = {"tls_context": context} if security == "starttls" else {"ssl_context": context, "auth_require_tls": False}
+    server = Controller(
+        mailbox, "127.0.0.1", port, authenticator=lambda *given: AuthResult(success=True, auth_data=given[-1]), **secure
+    )
+    table = {"host": "127.0.0.1", "port": port, "sender": "f@example.org", "to": ["ops@example.org"]}
+    server.start()
+    with sink(tmp_path, plugin="email", security=security, username="f", password="shh", **table) as worker:
+        worker.put(alarm("a"))
+        assert "certificate verify failed" in wait_for(lambda: worker.problem)
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca.crt"))
+        assert wait_for(lambda: mailbox) == [b"shh"]
+    server.stop()
 
 
 def test_a_command_gets_the_alarm_without_a_shell_and_is_tried_again(tmp_path):

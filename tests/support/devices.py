@@ -35,7 +35,7 @@ class Device:
     def __init__(self, path, stream, bytes_per_s, model=None):
         self.path, self.stream, self.bytes_per_s, self.model = path, stream, bytes_per_s, model
         self.position, self.commands, self.sending, self._master = 0, [], False, None
-        self.scan_bytes = 1
+        self.scan_bytes, self.lost = 1, 0
         self.plug_in()
 
     def plug_in(self):
@@ -59,6 +59,12 @@ class Device:
             os.close(self._master)
             os.close(self._slave)
 
+    def lose(self, count, at):
+        """Bytes that are about to be sent, from the next `at` on."""
+        start = self.stream.index(at, self.position + 10_000)
+        self.stream = self.stream[:start] + self.stream[start + count :]
+        self.lost += count
+
     def _run(self):
         heard, last_s, due = b"", time.monotonic(), 0.0
         while self._plugged:
@@ -77,7 +83,7 @@ class Device:
         self.commands.append(command)
         self.sending = command == "start" or (self.sending and command != "stop")
         if command == "start":  # a new scan begins with the first channel
-            self.position += -self.position % self.scan_bytes
+            self.position += -(self.position + self.lost) % self.scan_bytes
         if not self.sending:
             with contextlib.suppress(BlockingIOError):
                 os.write(self._master, f"{command}{f' {self.model}' * (command == 'info 1')}\0\r".encode())

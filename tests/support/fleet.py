@@ -34,7 +34,15 @@ class Blade:
         white = noise(rng, (2, LINES.size + 2))  # neighbours correlate as under a Hann window, in sum
         values = values + np.sqrt(variance) * (0.2578 * white[:, :-2] + 0.8787 * white[:, 1:-1] + 0.2578 * white[:, 2:])
         coherence = 1 / (1 + 38 * variance / np.abs(values) ** 2)
-        return Frf(LINES, values, coherence, ("tip", "mid"), averages=20, member=self.name, temperature_c=temperature_c)
+        return Frf(
+            LINES,
+            values,
+            coherence,
+            channels=("tip", "mid"),
+            averages=20,
+            member=self.name,
+            temperature_c=temperature_c,
+        )
 
 
 def build(count, rng, prefix="b", batches=(1.0,), scatter=0.006):

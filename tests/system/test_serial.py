@@ -91,7 +91,7 @@ def test_dropped_bytes_and_unplugging_give_no_wrong_frf(site, recording, protoco
         for lost in (1, 2, 37):
             count = site.count("a")
             site.wait_for_frfs(count + 1, "a")
-            device.position += lost
+            device.lose(lost, b"\r" if protocol == "text" else b"")  # text can't show a lost digit
         site.wait_for_frfs(count + 2, "a")
         device.unplug()
         wait_for(lambda: not spy.last("status/a")["sensor"]["healthy"], what=site.logs)

@@ -166,3 +166,11 @@ def test_too_little_says_what_is_needed(blades, rng):
         train([Frf(LINES, noise(rng, LINES.size)) for _ in range(10)])
     with pytest.raises(InputError, match="--method omgp"):
         train(measure(blades, 1, rng), points=600)
+
+
+def test_train_takes_an_iterator_and_numpy_values_and_names_a_wrong_keyword(blades, rng):
+    frfs = measure(blades, 1, rng)
+    form = train(iter(frfs), bands=np.array(BANDS, dtype=float), seed=np.int64(0))
+    assert form.describe() == train(frfs, bands=BANDS).describe()
+    with pytest.raises(InputError, match="unknown field `band`"):
+        train(frfs, band=(48, 56))

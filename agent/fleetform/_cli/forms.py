@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from fleetform._cli.options import FormFile, Inputs, Json, Magnitude, Phase, print_table, printable
+from fleetform._cli.options import FormFile, Inputs, Json, Magnitude, Phase
 from fleetform._errors import InputError
+from fleetform._terminal import print_table, printable
 
 if TYPE_CHECKING:
     from fleetform import Frf, Score
@@ -38,7 +39,7 @@ def score(
             entries += list_entries(each)
     for entry in entries:
         with reporting():
-            for frf in read_entry(entry, ReadOptions(magnitude, phase)):
+            for frf in read_entry(entry, ReadOptions(magnitude=magnitude, phase=phase)):
                 print((_json_line if as_json else _plain_line)(frf, loaded.score(frf)))
     if errors:
         raise typer.Exit(2)

@@ -3,7 +3,8 @@
 from typing import get_args
 
 from fleetform import _plugins
-from fleetform._cli.options import group, print_table
+from fleetform._cli.options import group
+from fleetform._terminal import print_table
 
 
 def plugins() -> None:

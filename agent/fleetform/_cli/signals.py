@@ -36,8 +36,16 @@ def frf(
     from fleetform import estimate_frf, read_recording
 
     keep_inputs(output, [recording])
-    settings = {"block": block, "overlap": overlap, "window": window, "estimator": estimator}
-    result = estimate_frf(read_recording(recording), force, response, rate, **settings)
+    result = estimate_frf(
+        read_recording(recording),
+        force,
+        response,
+        rate,
+        block=block,
+        overlap=overlap,
+        window=window,
+        estimator=estimator,
+    )
     _write_frf(result, output, to, source)
     _log.info("wrote %s: lines %.4g Hz apart, %.3g effective averages", output, result.frequency_hz[1], result.averages)
     if result.averages == 1:
@@ -58,7 +66,7 @@ def convert(
     from fleetform._files.tables import write_recording
 
     keep_inputs(output, [file])
-    content = read_file(file, ReadOptions(magnitude, phase))
+    content = read_file(file, ReadOptions(magnitude=magnitude, phase=phase))
     if not isinstance(content, Recording):
         _write_frf(content[0], output, to, source)
         _log.info(

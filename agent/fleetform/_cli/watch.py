@@ -2,7 +2,9 @@
 
 import logging
 
-from fleetform._cli.options import ConfigFile, Json, Overrides, as_daemon, printable
+from fleetform._cli.lifetime import as_daemon
+from fleetform._cli.options import ConfigFile, Json, Overrides
+from fleetform._terminal import printable
 
 _log = logging.getLogger(__name__)
 
@@ -12,16 +14,15 @@ def watch(config: ConfigFile, overrides: Overrides = None, as_json: Json = False
     stop = as_daemon()
     import msgspec
 
-    from fleetform._files.config import convert, read_toml
+    from fleetform._files.config import load_config
     from fleetform._files.times import utc_text
     from fleetform._messages.complaints import Complaints
     from fleetform._messages.payloads import Alarm, Status, now
-    from fleetform._messages.subscriber import SubscriberConfig, follow
+    from fleetform._messages.subscriber import follow, parse_subscriber_config
 
-    table = {key: value for key, value in read_toml(config, overrides or ()).items() if key in ("fleet", "broker")}
     shown: dict[tuple[str, str], str] = {}
     complaints = Complaints(_log)
-    for event in follow(convert(table, SubscriberConfig, config.parent), stop):
+    for event in follow(load_config(config, overrides or (), parse_subscriber_config), stop):
         if not isinstance(event, Alarm | Status):
             complaints.add(str(event))
             continue

@@ -48,7 +48,7 @@ class Acquisition:
                 self._delay_s = float("inf")
             except Exception as error:
                 self._measurer.counters["sensor_errors"] += 1
-                self._report(f"the sensor failed: {error or type(error).__name__}")
+                self._report(f"the sensor failed: {str(error) or type(error).__name__}")
             finally:
                 with contextlib.suppress(Exception):
                     self._sensor.close()

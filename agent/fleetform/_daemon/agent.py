@@ -2,7 +2,6 @@
 
 import logging
 import threading
-import time
 from collections import deque
 from contextlib import ExitStack, closing, nullcontext
 
@@ -16,6 +15,7 @@ from fleetform._daemon.form_keeper import FormKeeper
 from fleetform._daemon.measurer import Measurement, Measurer
 from fleetform._daemon.monitor import Monitor
 from fleetform._daemon.outbox import Item, Outbox
+from fleetform._daemon.reporter import Reporter
 from fleetform._daemon.sinks import make_sinks
 from fleetform._daemon.systemd import Supervisor
 from fleetform._daemon.thermometer import Thermometer
@@ -24,7 +24,7 @@ from fleetform._files.packing import pack
 from fleetform._messages.complaints import Complaints
 from fleetform._messages.inbox import Inbox
 from fleetform._messages.link import Connected, Link
-from fleetform._messages.payloads import Alarm, Receipt, SensorHealth, Status, decode_json, now
+from fleetform._messages.payloads import Alarm, Receipt, SensorHealth, Status, decode_json
 from fleetform._messages.session import Message
 from fleetform._messages.topics import Topics, split_topic
 
@@ -58,11 +58,10 @@ class Agent:
         self._outbox = Outbox(config.state_dir / "agent.db", config.outbox.max_mib * 2**20)
         self._monitor = Monitor(config, self._forms, self._outbox.state)
         self._courier = Courier(self._outbox, self._link, self._topics, member, config.outbox.resend_s)
+        self._reporter = Reporter(self._link, will.topic, config.heartbeat_s)
         self._unannounced: deque[bytes] = deque(maxlen=1000)  # alarm events that subscribers have yet to see
         self._trouble: str | None = None
         self._faults: tuple[str, ...] = ()
-        self._reported: Status | None = None
-        self._reported_s = 0.0
 
     def run(self, stop: threading.Event) -> None:
         supervisor = Supervisor()
@@ -78,7 +77,7 @@ class Agent:
                     supervisor.progress(self._acquisition.last_turn_s)
                 supervisor.stopping()
             self._turn(0)
-            self._publish_status(replace(self._status(), online=False))  # a clean disconnect sends no will
+            self._reporter.report(replace(self._status(), online=False))  # a clean disconnect sends no will
             self._link.settle(1 if self._link.connected else 0)
 
     def _resume(self) -> None:
@@ -101,7 +100,7 @@ class Agent:
         while self._unannounced and self._link.publish(alarm_topic, self._unannounced[0], retain=True):
             self._unannounced.popleft()
         hurry = self._courier.send()
-        self._report()
+        self._reporter.report(self._status())
         return hurry
 
     def _take(self, events: list[object]) -> None:
@@ -125,7 +124,7 @@ class Agent:
         if (last := self._monitor.memory.last_event) and last.state == "raised":
             self._outbox.save(msgspec.json.encode(self._monitor.memory), [Item("event", msgspec.json.encode(last))])
         self._courier.start_over()
-        self._reported = None
+        self._reporter.start_over()
 
     def _take_message(self, message: Message) -> None:
         kind, _ = split_topic(message.topic)
@@ -178,9 +177,7 @@ class Agent:
             self._outbox.trouble,
             self._outbox.set_aside,
             self._link.denial,
-            "the server confirms nothing; check that it runs, and the broker's ACL"
-            if self._courier.unanswered
-            else None,
+            self._courier.problem,
             *(sink.problem for sink in self._sinks),
         )
         counters = {name[:64]: count for name, count in list(self._measurer.counters.items())[:32]}
@@ -197,19 +194,3 @@ class Agent:
             shed=self._outbox.shed,
             problems=tuple(problem[:1000] for problem in problems if problem)[:16],
         )
-
-    def _report(self) -> None:
-        """Publish the status at once if its substance changed, within a second if a count did, else as a heartbeat."""
-        status, last, waited_s = self._status(), self._reported, time.monotonic() - self._reported_s
-        urgent = last is None or _substance(status) != _substance(last)
-        if urgent or waited_s > (self._config.heartbeat_s if status == last else 1.0):
-            self._publish_status(status)
-
-    def _publish_status(self, status: Status) -> None:
-        payload = msgspec.json.encode(replace(status, time=now()))
-        if self._link.publish(self._topics.of("status", status.member), payload, retain=True):
-            self._reported, self._reported_s = status, time.monotonic()
-
-
-def _substance(status: Status) -> tuple[object, ...]:
-    return status.state, status.form_version, status.sensor.healthy

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from fleetform._errors import InputError
-from fleetform._signals import units
+from fleetform._signals import quality, units
 from fleetform._signals.frf import Frf
 from fleetform._signals.recording import frf_units
 
@@ -48,8 +48,12 @@ class Calibration:
         each = [channels.get(name, Channel()) for name in names]
         gains, self._units = zip(*(channel.gain_and_unit() for channel in each), strict=True)
         self.gains = np.array(gains)
-        self.full_scales = np.array([channel.full_scale or np.inf for channel in each])
+        self._full_scales = np.array([channel.full_scale or np.inf for channel in each])
         self._delays_s = np.array([channel.delay_s for channel in each])
+
+    def sample_faults(self, samples: np.ndarray, min_force_rms: float) -> dict[int, str]:
+        """For samples of shape (channels, n) as the sensor gives them, and a least force in its physical unit."""
+        return quality.sample_faults(samples, min_force_rms / abs(self.gains[0]), self._full_scales)
 
     def units(self, given: Sequence[str]) -> list[str]:
         """Each channel's unit. `given` are those that the sensor states, if any."""

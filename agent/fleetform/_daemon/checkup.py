@@ -1,6 +1,7 @@
-"""A short look at a sensor, for whoever sets it up."""
+"""A short look at an agent's config, sensor and broker, for whoever sets it up."""
 
 import contextlib
+import secrets
 import time
 from collections import Counter
 from typing import NamedTuple
@@ -9,8 +10,12 @@ import numpy as np
 
 from fleetform._daemon.calibration import Calibration
 from fleetform._daemon.config import AgentConfig
-from fleetform._daemon.sensor import Samples
-from fleetform._errors import InputError, WorkError
+from fleetform._daemon.form_keeper import FormKeeper
+from fleetform._daemon.sensor import Samples, checked_values
+from fleetform._daemon.sinks import make_sinks
+from fleetform._daemon.thermometer import Thermometer
+from fleetform._errors import WorkError
+from fleetform._messages.link import Link
 from fleetform._signals import quality
 from fleetform._signals.h1 import FrfEstimator
 
@@ -29,32 +34,50 @@ class ChannelReport(NamedTuple):
 
 
 class Checkup(NamedTuple):
+    findings: dict[str, object]  # by subject
     channels: list[ChannelReport]
-    rate_hz: float | None  # None unless the sensor is live
-    rate_fault: str | None
-    temperature_c: float | None
-    counters: Counter[str]
+    faulty: bool
 
 
-def check_sensor(config: AgentConfig, seconds: float) -> Checkup:
-    names, meter, counters = config.sensor.channels, quality.RateMeter(), Counter[str]()
-    runs = _listen(config, seconds, meter, counters)
-    count = sum(len(run.values) for run in runs)
-    if count < _LEAST_SAMPLES:
-        heard = "".join(f", {number} {name.replace('_', ' ')}" for name, number in counters.items())
-        raise WorkError(
-            f"the sensor gave {count} samples in {seconds:g} s{heard}, and {_LEAST_SAMPLES} are needed; "
-            "check its power, baud rate, protocol and channels, or raise --seconds"
-        )
-    if runs[0].values.shape[1:] != (len(names),):
-        raise InputError(
-            f"the sensor gives samples of shape {runs[0].values.shape}, but sensor.channels names {len(names)}"
-        )
+def check_agent(config: AgentConfig, seconds: float) -> Checkup:
+    """Changes nothing, and publishes nothing."""
+    make_sinks(config.sinks, config.fleet, config.folder)
+    config.make_estimator()
+    version, meter, counters = FormKeeper(config).version, quality.RateMeter(), Counter[str]()
+    thermometer = Thermometer(config.temperature) if config.temperature and config.temperature.file else None
+    link = Link(config.broker, f"{config.fleet}:{config.member}:check:{secrets.token_hex(4)}", quiet=True)
+    with link, thermometer or contextlib.nullcontext():
+        runs = _listen(config, seconds, meter, counters)
+        broker = f"connected to {config.broker}" if link.settle(1) else link.problem
+
+    channels = _channel_reports(config, runs)
+    frf_s = config.frf.block * config.frf.averages * (1 - config.frf.overlap) / config.sensor.rate_hz
+    form = f"form {version}" if version else "no form yet"
+    measured = f"{meter.rate_hz:.5g} Hz measured" if meter.rate_hz else "not measured (not a live sensor, or under 2 s)"
+    wrong_rate = meter.fault(config.sensor.rate_hz, config.quality.rate_tolerance)
+    findings: dict[str, object] = {
+        "config": f"valid: {config.member} of {config.fleet}, an FRF every {frf_s:.4g} s, {form}",
+        "broker": broker,
+        "temperature": _temperature(config, thermometer, runs[-1]),
+        "rate": wrong_rate or f"{config.sensor.rate_hz:g} Hz configured, {measured}",
+        **{name.replace("_", " "): count for name, count in counters.items()},
+    }
+    return Checkup(findings, channels, bool(wrong_rate) or any(each.fault for each in channels))
+
+
+def _temperature(config: AgentConfig, thermometer: Thermometer | None, samples: Samples) -> str | None:
+    if thermometer:
+        return thermometer.problem or f"{thermometer.celsius():.1f} °C"
+    if config.temperature:
+        return f"from the topic {config.temperature.topic}, which is not checked"
+    return "none from the sensor" if samples.temperature_c is None else f"{samples.temperature_c:.1f} °C"
+
+
+def _channel_reports(config: AgentConfig, runs: list[Samples]) -> list[ChannelReport]:
+    names, count = config.sensor.channels, sum(len(run.values) for run in runs)
     calibration = Calibration(names, config.sensor.calibration)
     values = np.concatenate([run.values for run in runs]).T.astype(float)
-    faults = quality.sample_faults(
-        values, config.quality.min_force_rms / abs(calibration.gains[0]), calibration.full_scales
-    )
+    faults = calibration.sample_faults(values, config.quality.min_force_rms)
     faults |= {channel: quality.CLIPPING for run in runs for channel in run.clipped}
     estimator = FrfEstimator(
         names, config.sensor.rate_hz, block=min(config.frf.block, count // 4), overlap=0.75, averages=None
@@ -65,16 +88,10 @@ def check_sensor(config: AgentConfig, seconds: float) -> Checkup:
         faults = quality.coherence_faults(frf, (), config.quality.min_coherence) | faults
     levels = (values - values.mean(axis=1, keepdims=True)) * calibration.gains[:, None]
     rows = zip(names, calibration.units(runs[-1].units), levels, [None, *quality.best_coherence(frf)], strict=True)
-    return Checkup(
-        [
-            ChannelReport(name, unit, row.std(), np.abs(row).max(), coherence, faults.get(n))
-            for n, (name, unit, row, coherence) in enumerate(rows)
-        ],
-        meter.rate_hz,
-        meter.fault(config.sensor.rate_hz, config.quality.rate_tolerance),
-        runs[-1].temperature_c,
-        counters,
-    )
+    return [
+        ChannelReport(name, unit, row.std(), np.abs(row).max(), coherence, faults.get(n))
+        for n, (name, unit, row, coherence) in enumerate(rows)
+    ]
 
 
 def _listen(config: AgentConfig, seconds: float, meter: quality.RateMeter, counters: Counter[str]) -> list[Samples]:
@@ -88,11 +105,17 @@ def _listen(config: AgentConfig, seconds: float, meter: quality.RateMeter, count
                 counters.update({**samples.counts, "gaps": 1} if samples.gap else samples.counts)
                 if samples.gap:
                     meter.interrupt()
-                if len(samples.values):
+                if len(checked_values(samples, len(config.sensor.channels))):
                     runs.append(samples)
                     room -= samples.values.size
                     if samples.live:
                         meter.add(len(samples.values), time.monotonic())
     except Exception as error:  # a driver may raise anything
-        raise WorkError(f"the sensor failed: {error}") from None
+        raise WorkError(f"the sensor failed: {str(error) or type(error).__name__}") from None
+    if (count := sum(len(run.values) for run in runs)) < _LEAST_SAMPLES:
+        heard = "".join(f", {number} {name.replace('_', ' ')}" for name, number in counters.items())
+        raise WorkError(
+            f"the sensor gave {count} samples in {seconds:g} s{heard}, and {_LEAST_SAMPLES} are needed; "
+            "check its power, baud rate, protocol and channels, or raise --seconds"
+        )
     return runs

@@ -1,11 +1,12 @@
 """The agent's config. docs/config.md explains each key."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
-from msgspec.structs import fields
+from msgspec.structs import asdict
 
 from fleetform import _plugins
 from fleetform._daemon.alarm import AlarmRule
@@ -13,7 +14,7 @@ from fleetform._daemon.calibration import Channel
 from fleetform._daemon.sensor import Sensor, SensorSettings
 from fleetform._daemon.thermometer import TemperatureConfig
 from fleetform._errors import InputError
-from fleetform._files.config import convert, read_toml
+from fleetform._files.config import convert, load_config
 from fleetform._messages.broker import BrokerConfig
 from fleetform._messages.payloads import MAX_CHANNELS, MAX_MESSAGE_BYTES, Name
 from fleetform._messages.topics import check_name
@@ -90,9 +91,7 @@ class AgentConfig(AgentFile, frozen=True, kw_only=True):
     sensor_options: dict[str, Any]
 
     def make_sensor(self) -> Sensor:
-        common = {
-            each.name: getattr(self.sensor, each.name) for each in fields(self.sensor) if each.name != "calibration"
-        }
+        common = {name: value for name, value in asdict(self.sensor).items() if name != "calibration"}
         settings = SensorSettings(member=self.member, options=self.sensor_options, folder=self.folder, **common)
         sensor: Sensor = _plugins.find("sensors", self.sensor.plugin)(settings)
         return sensor
@@ -114,15 +113,11 @@ class AgentConfig(AgentFile, frozen=True, kw_only=True):
         """The numbers of the frequency lines that are scored and published."""
         spacing_hz = self.sensor.rate_hz / self.frf.block
         low, high = (min(max(0.0, hz / spacing_hz), self.frf.block) for hz in self.frf.range_hz)
-        return range(-int(-low // 1), min(int(high), self.frf.block // 2) + 1)
+        return range(math.ceil(low), min(int(high), self.frf.block // 2) + 1)
 
 
 def load_agent_config(path: Path, overrides: Sequence[str] = ()) -> AgentConfig:
-    table = read_toml(path, overrides)
-    try:
-        return parse_agent_config(table, path.absolute().parent)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    return load_config(path, overrides, parse_agent_config)
 
 
 def parse_agent_config(table: dict[str, Any], folder: Path) -> AgentConfig:
@@ -131,12 +126,8 @@ def parse_agent_config(table: dict[str, Any], folder: Path) -> AgentConfig:
         names = {*_plugins.offers("sensors"), str(sensor.get("plugin"))}
         own = {key: value for key, value in sensor.items() if key in names and isinstance(value, dict)}
         table["sensor"] = {key: value for key, value in sensor.items() if key not in own}
-    for key in ("fleet", "member"):
-        if type(table.get(key)) is int:  # --set member=17
-            table[key] = str(table[key])
     keys = convert(table, AgentFile, folder)
-    values = {each.name: getattr(keys, each.name) for each in fields(keys)}
-    config = AgentConfig(**values, folder=folder, sensor_options=own.get(keys.sensor.plugin, {}))
+    config = AgentConfig(**asdict(keys), folder=folder, sensor_options=own.get(keys.sensor.plugin, {}))
     check_name(config.fleet, "fleet")
     check_name(config.member, "member")
     if len(config.lines) < 2:

@@ -25,9 +25,8 @@ class Courier:
         self._allowed, self._allowed_at_s = float(_WINDOW), time.monotonic()
 
     @property
-    def unanswered(self) -> bool:
-        """The broker takes messages, but no receipts come."""
-        return self._patience > 2
+    def problem(self) -> str | None:
+        return "the server confirms nothing; check that it runs, and the broker's ACL" if self._patience > 2 else None
 
     def start_over(self) -> None:
         self._sent.clear()

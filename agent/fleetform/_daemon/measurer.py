@@ -9,9 +9,8 @@ import numpy as np
 
 from fleetform._daemon.calibration import Calibration
 from fleetform._daemon.config import AgentConfig
-from fleetform._daemon.sensor import Samples
+from fleetform._daemon.sensor import Samples, checked_values
 from fleetform._daemon.thermometer import Thermometer
-from fleetform._errors import InputError
 from fleetform._signals import quality
 from fleetform._signals.frf import Frf
 
@@ -29,10 +28,8 @@ class Measurer:
         self.counters: Counter[str] = Counter()
         self.rate = quality.RateMeter()
         self._config, self._estimator = config, config.make_estimator()
-        self._thermometer, self._calibration = (
-            thermometer,
-            Calibration(config.sensor.channels, config.sensor.calibration),
-        )
+        self._thermometer = thermometer
+        self._calibration = Calibration(config.sensor.channels, config.sensor.calibration)
         self._stretch = np.empty((len(config.sensor.channels), config.frf.block))
         self._filled = 0
         self._faults: dict[int, str] = {}
@@ -40,11 +37,7 @@ class Measurer:
         self._units: tuple[str, ...] = ()
 
     def feed(self, samples: Samples, now_s: float) -> list[Measurement]:
-        values = np.asarray(samples.values)
-        if values.size and (values.ndim != 2 or values.shape[1] != len(self._stretch)):
-            raise InputError(
-                f"it gives samples of shape {values.shape}, but sensor.channels names {len(self._stretch)}"
-            )
+        values = checked_values(samples, len(self._stretch))
         self.counters.update(samples.counts)
         self._units = samples.units or self._units
         if samples.gap:
@@ -53,7 +46,7 @@ class Measurer:
         if samples.live and values.size:
             self.rate.add(len(values), now_s)
         done, start = [], 0
-        while values.size and start < len(values):
+        while start < len(values):
             wanted = self._estimator.samples_to_next_block
             piece = values[start : start + wanted - self._filled]
             self._stretch[:, self._filled : self._filled + len(piece)] = piece.T
@@ -79,8 +72,7 @@ class Measurer:
 
     def _check_and_average(self) -> list[Measurement]:
         stretch, self._filled = self._stretch[:, : self._filled], 0
-        least = self._config.quality.min_force_rms / abs(self._calibration.gains[0])
-        self._faults = quality.sample_faults(stretch, least, self._calibration.full_scales) | self._faults
+        self._faults = self._calibration.sample_faults(stretch, self._config.quality.min_force_rms) | self._faults
         return [self._finish(frf) for frf in self._estimator.feed(stretch.T)]
 
     def _finish(self, frf: Frf) -> Measurement:

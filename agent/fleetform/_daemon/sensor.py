@@ -1,12 +1,13 @@
 """What a sensor plugin is given, and what it gives back."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from fleetform._errors import InputError
 from fleetform._files.config import convert
 
 T = TypeVar("T")
@@ -22,6 +23,7 @@ class Samples:
     """
 
     values: np.ndarray
+    _: KW_ONLY
     gap: bool = False
     live: bool = False
     temperature_c: float | None = None
@@ -52,6 +54,7 @@ class SensorSettings:
     member: str
     rate_hz: float
     channels: tuple[str, ...]
+    _: KW_ONLY
     speed: float = 1.0
     port: str | None = None
     protocol: str | None = None
@@ -61,3 +64,10 @@ class SensorSettings:
     def parse(self, kind: type[T]) -> T:
         """Check `options` against a `msgspec.Struct`. An unknown key or a wrong type raises InputError."""
         return convert(self.options, kind, self.folder, f"sensor.{self.plugin}")
+
+
+def checked_values(samples: Samples, channels: int) -> np.ndarray:
+    values = np.asarray(samples.values)
+    if values.size and values.shape[1:] != (channels,):
+        raise InputError(f"it gives samples of shape {values.shape}, but sensor.channels names {channels}")
+    return values.reshape(-1, channels)

@@ -4,7 +4,7 @@ import logging
 import queue
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -25,6 +25,7 @@ class SinkSettings:
 
     plugin: str
     fleet: str
+    _: KW_ONLY
     options: Mapping[str, Any] = field(default_factory=dict)
     folder: Path = Path()
 
@@ -34,10 +35,7 @@ class SinkSettings:
 
 
 class SinkWorker:
-    """Delivers in order, and tries again with growing pauses.
-
-    An alarm for which the sink raises InputError is dropped.
-    """
+    """Delivers in order, and tries again with growing pauses. An alarm that draws an InputError is dropped."""
 
     def __init__(self, name: str, deliver: Callable[[Alarm], None]) -> None:
         self.name = name
@@ -80,9 +78,8 @@ class SinkWorker:
             self._deliver(alarm)
         except Exception as error:
             final = isinstance(error, InputError)
-            problem = f"the {self.name} sink failed ({error}); {'that alarm is dropped' if final else 'trying again'}"[
-                :900
-            ]
+            outcome = "that alarm is dropped" if final else "trying again"
+            problem = f"the {self.name} sink failed ({str(error)[:800]}); {outcome}"
             if problem != self.problem:
                 _log.error("%s", problem)
             self.problem = problem
@@ -97,5 +94,7 @@ def make_sinks(tables: Sequence[Mapping[str, Any]], fleet: str, folder: Path) ->
         if not isinstance(name := table.get("plugin"), str):
             raise InputError(f"each [[sinks]] table needs a plugin: one of {', '.join(_plugins.offers('sinks'))}")
         options = {key: value for key, value in table.items() if key != "plugin"}
-        workers.append(SinkWorker(name, _plugins.find("sinks", name)(SinkSettings(name, fleet, options, folder))))
+        workers.append(
+            SinkWorker(name, _plugins.find("sinks", name)(SinkSettings(name, fleet, options=options, folder=folder)))
+        )
     return workers

@@ -68,18 +68,13 @@ class Thermometer:
 
     @property
     def problem(self) -> str | None:
-        return (
-            f"no temperature from {self.config.file or self.config.topic}: {self._error}"
-            if self.celsius() is None
-            else None
-        )
+        source = self.config.file or self.config.topic
+        return f"no temperature from {source}: {self._error}" if self.celsius() is None else None
 
     def offer(self, content: bytes, age_s: float = 0.0) -> None:
         try:
-            self._reading, self._error = (
-                (parse_temperature(content, self.config), time.monotonic() - age_s),
-                "it has gone stale",
-            )
+            self._reading = parse_temperature(content, self.config), time.monotonic() - age_s
+            self._error = "it has gone stale"
         except InputError as error:
             self._error = str(error)
 

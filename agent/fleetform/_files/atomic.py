@@ -28,9 +28,8 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         if path.exists() and hasattr(os, "chown"):
-            with suppress(
-                PermissionError
-            ):  # when root rewrites a daemon's file, the daemon must still be able to read it
+            # When root rewrites a daemon's file, the daemon must still be able to read it.
+            with suppress(PermissionError):
                 os.chown(scratch, path.stat().st_uid, path.stat().st_gid)
         scratch.replace(path)
     finally:

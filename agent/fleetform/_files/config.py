@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
@@ -57,6 +57,18 @@ def read_toml(path: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
     for override in overrides:
         _override(table, override)
     return table
+
+
+def load_config(path: Path, overrides: Sequence[str], parse: Callable[[dict[str, Any], Path], T]) -> T:
+    """`parse` is given the table and its folder. Its errors gain the file's name."""
+    table = read_toml(path, overrides)
+    for key in ("fleet", "member"):
+        if type(table.get(key)) is int:  # --set member=17
+            table[key] = str(table[key])
+    try:
+        return parse(table, path.absolute().parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _override(table: dict[str, Any], override: str) -> None:

@@ -70,8 +70,7 @@ def read_entry(entry: Entry, options: ReadOptions | None = None) -> list[Frf]:
     if isinstance(content, Recording):
         raise InputError(
             f"{entry.path} is no FRF file: its columns are {', '.join(content.channels[:12])}. An FRF table has "
-            "a header "
-            "such as frequency_hz,real,imag; turn time data into one with `fleetform frf`"
+            "a header such as frequency_hz,real,imag; turn time data into one with `fleetform frf`"
         )
     known = {name: value for name, value in entry._asdict().items() if name != "path" and value not in (None, "")}
     return [replace(frf, source=str(entry.path), **known) for frf in content]

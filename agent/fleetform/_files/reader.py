@@ -9,7 +9,7 @@ from fleetform._signals.frf import Frf
 from fleetform._signals.recording import Recording
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """What the user says of a file that does not say it itself."""
 

@@ -35,12 +35,8 @@ def _dataset(frf: Frf, row: int, function: int, values: np.ndarray) -> Iterator[
     even = np.allclose(hz, hz[0] + step_hz * np.arange(hz.size), rtol=0, atol=1e-4 * step_hz)
     yield from ("    -1", "    58", "Frequency response function" if is_complex else "Coherence")
     for note in notes:
-        yield (
-            " ".join(f"{key}={quote(str(value), safe=':')}" for key, value in note.items() if value not in (None, ""))[
-                :80
-            ]
-            or "NONE"
-        )
+        pairs = (f"{key}={quote(str(value), safe=':')}" for key, value in note.items() if value not in (None, ""))
+        yield " ".join(pairs)[:80] or "NONE"
     yield f"{function:5}{row + 1:10}{0:5}{0:10} {'NONE':10}{row + 1:10}{0:4} {'NONE':10}{0:10}{0:4}"
     yield f"{6 if is_complex else 4:10}{hz.size:10}{even:10d}{hz[0] * even:13.6E}{step_hz * even:13.6E}{0:13.5E}"
     unit = " ".join(frf.units[row].split())[:20] if is_complex else ""

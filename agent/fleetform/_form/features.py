@@ -115,10 +115,7 @@ def _parts(values: np.ndarray) -> np.ndarray:
 
 
 def sines(lines: np.ndarray, band: BandModel, natural_hz: np.ndarray) -> np.ndarray:
-    """On an interval, sines are the eigenfunctions of any stationary kernel (Solin and Särkkä, 2020).
-
-    Shape (waves, n).
-    """
+    """Shape (waves, n). On an interval, they are any stationary kernel's eigenfunctions (Solin and Särkkä, 2020)."""
     moved = lines * np.exp(-np.log(natural_hz / band.natural_hz).mean())
     position = np.clip((moved - lines[0]) / (lines[-1] - lines[0]), 0, 1)
     return np.asarray(np.sin(np.pi * np.arange(1, band.waves + 1)[:, None] * position) * (2 / lines.size))

@@ -1,24 +1,19 @@
 """The `fleet` form: each member against itself, and a newcomer against the fleet."""
 
 import math
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
+from fleetform._form.climate import Climate, Weather, weather
+from fleetform._form.evidence import Evidence, evidence
 from fleetform._form.features import FACTORS, BandModel, Estimate, extract
 from fleetform._form.grid import Grid
-from fleetform._form.hierarchy import (
-    Climate,
-    Evidence,
-    Factor,
-    History,
-    Prediction,
-    Weather,
-    evidence,
-    predict,
-    weather,
-)
+from fleetform._form.hierarchy import Anchor, Factor, History, Prediction, anchor, predict
 from fleetform._form.score import FactorScore, ModeChange, Score
 from fleetform._signals.frf import Frf
 
@@ -46,16 +41,16 @@ class Baseline(Struct, frozen=True, eq=False):
 
 
 class Case(NamedTuple):
-    """An FRF after the Laplace step, with what the form expects of it, by factor."""
+    """An FRF after the Laplace step, with what it is to be held against, by factor."""
 
     estimates: list[Estimate]
-    predictions: list[Prediction]
+    anchors: list[Anchor]
     weather: Weather
     known: bool
     missing: tuple[str, ...]
 
 
-class FleetModel(Struct, frozen=True, eq=False, tag="fleet"):
+class FleetModel(Struct, frozen=True, eq=False, dict=True, tag="fleet"):
     grid: Grid
     bands: tuple[BandModel, ...]
     factors: tuple[Factor, ...]
@@ -65,69 +60,72 @@ class FleetModel(Struct, frozen=True, eq=False, tag="fleet"):
 
     @property
     def nominal_poles(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.concatenate([each.natural_hz for each in self.bands]), np.concatenate(
-            [each.damping for each in self.bands]
-        )
+        natural_hz = np.concatenate([each.natural_hz for each in self.bands])
+        return natural_hz, np.concatenate([each.damping for each in self.bands])
 
     def score(self, frf: Frf) -> Score:
         case = self.prepare(frf)
-        return self.judge(case, [evidence(*pair) for pair in zip(case.predictions, case.estimates, strict=True)])
+        predictions = [self.predict(case, factor) for factor in range(len(FACTORS))]
+        return self.judge(case, list(map(evidence, predictions, case.estimates)), predictions)
 
     def prepare(self, frf: Frf) -> Case:
         found = extract(self.grid, self.bands, self.grid.cut(frf, partial=True), frf.averages)
         estimates = [Estimate(value[None], variance[None]) for value, variance in found]
         now = weather(self.climate, np.array([frf.temperature_c], dtype=float))
-        baseline = self.baselines.get(frf.member)
-        predictions = [
-            predict(factor, self.climate, now, estimate.variance, baseline.history(n) if baseline else None)
-            for n, (factor, estimate) in enumerate(zip(self.factors, estimates, strict=True))
-        ]
         absent = np.isinf(estimates[2].variance[0, 0])
         missing = tuple(name for name, lacking in zip(self.grid.channels, absent, strict=False) if lacking)
-        return Case(estimates, predictions, now, baseline is not None, missing)
+        known = frf.member in self.baselines
+        return Case(estimates, self.anchors(frf.member if known else ""), now, known, missing)
 
-    def judge(self, case: Case, evidences: list[Evidence]) -> Score:
+    @cached_property
+    def anchors(self) -> Callable[[str], list[Anchor]]:
+        """Of each factor, for a member with a baseline, or else for a newcomer."""
+
+        def make(member: str) -> list[Anchor]:
+            own = self.baselines.get(member)
+            return [anchor(each, self.climate, own.history(n) if own else None) for n, each in enumerate(self.factors)]
+
+        return lru_cache(16)(make)
+
+    def predict(self, case: Case, factor: int) -> Prediction:
+        variance = case.estimates[factor].variance
+        return predict(self.factors[factor], self.climate, case.anchors[factor], case.weather, variance)
+
+    def judge(self, case: Case, evidences: Sequence[Evidence], predictions: Sequence[Prediction]) -> Score:
+        """Only the predictions of frequency and damping are needed, to say how the modes have changed."""
         factors = []
-        for name, share, prediction, found in zip(FACTORS, SHARES, case.predictions, evidences, strict=True):
-            tail, floor, excess = (
-                prediction.level.tail.for_size(found.size),
-                float(found.floor[0]),
-                float(found.excess[0]),
-            )
+        for name, share, held, found in zip(FACTORS, SHARES, case.anchors, evidences, strict=True):
+            tail, floor, excess = held.level.tail.for_size(found.size), float(found.floor[0]), float(found.excess[0])
             threshold = floor + found.per_unit * tail.critical(share * self.false_alarm_rate)
-            factors.append(
-                FactorScore(name, floor + excess, threshold, tail.surprise(excess / found.per_unit) + math.log(share))
-            )
+            surprise = tail.surprise(excess / found.per_unit) + math.log(share)
+            factors.append(FactorScore(name, floor + excess, threshold, surprise))
         worst = max(factors, key=lambda factor: factor.surprise)
         component = int(evidences[0].component[0])
         return Score(
-            worst.neg_log_evidence,
-            worst.threshold,
-            worst.neg_log_evidence > worst.threshold,
-            max(worst.surprise, 0.0),
-            self._nearest_component(case) if case.known else component,
-            "member" if case.known else "fleet",
-            worst.name,
-            tuple(
-                FactorScore(each.name, each.neg_log_evidence, each.threshold, max(each.surprise, 0.0))
-                for each in factors
-            ),
-            self._mode_changes(case, component),
-            bool(case.weather.beyond[0]),
-            bool(case.weather.unknown[0]),
-            case.missing,
+            neg_log_evidence=worst.neg_log_evidence,
+            threshold=worst.threshold,
+            novel=worst.neg_log_evidence > worst.threshold,
+            surprise=max(worst.surprise, 0.0),
+            component=self.nearest_component(case) if case.known else component,
+            reference="member" if case.known else "fleet",
+            factor=worst.name,
+            factors=tuple(replace(each, surprise=max(each.surprise, 0.0)) for each in factors),
+            modes=self._mode_changes(case, predictions, component),
+            temperature_outside_range=bool(case.weather.beyond[0]),
+            temperature_missing=bool(case.weather.unknown[0]),
+            missing_channels=case.missing,
         )
 
-    def _nearest_component(self, case: Case) -> int:
+    def nearest_component(self, case: Case) -> int:
         if self.factors[0].weights.size == 1:
             return 0
-        prediction = predict(self.factors[0], self.climate, case.weather, case.estimates[0].variance, None)
-        return int(evidence(prediction, case.estimates[0]).component[0])
+        as_newcomer = self.predict(case._replace(anchors=self.anchors("")), 0)
+        return int(evidence(as_newcomer, case.estimates[0]).component[0])
 
-    def _mode_changes(self, case: Case, component: int) -> tuple[ModeChange, ...]:
+    def _mode_changes(self, case: Case, predictions: Sequence[Prediction], component: int) -> tuple[ModeChange, ...]:
         columns = []
         for nominal, estimate, prediction, k in zip(
-            self.nominal_poles, case.estimates, case.predictions, (component, 0), strict=False
+            self.nominal_poles, case.estimates, predictions, (component, 0), strict=False
         ):
             value, sd = estimate.value[0, 0], np.sqrt(prediction.scale[0, 0].diagonal())
             columns += [nominal * np.exp(value), 100 * np.expm1(value - prediction.means[0, k, 0]), 100 * sd]

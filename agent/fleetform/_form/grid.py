@@ -113,8 +113,7 @@ def band_lines(frf: Frf, low_hz: float, high_hz: float) -> np.ndarray:
     if low_hz < have[0] - slack or high_hz > have[-1] + slack:
         raise InputError(
             f"the band {low_hz:g}:{high_hz:g} lies outside the data: {frf.label} covers {have[0]:g} to "
-            f"{have[-1]:g} Hz; "
-            "choose a band inside that"
+            f"{have[-1]:g} Hz; choose a band inside that"
         )
     lines = have[(have >= low_hz) & (have <= high_hz) & (have > 0)]
     if lines.size < MIN_LINES:

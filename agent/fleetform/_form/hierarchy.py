@@ -8,51 +8,13 @@ Each covariance is block-diagonal over the factor's groups. Arrays have the shap
 size d; matrices (..., G, d, d). docs/method.md derives the predictions.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
-from fleetform._form.features import Estimate
+from fleetform._form.climate import Climate, Weather
 from fleetform._form.tails import Tail
-
-SCALE_C = 20.0
-MARGIN_C = 1.0
-
-
-class Weather(NamedTuple):
-    """The temperatures of n FRFs, as a prediction needs them."""
-
-    phi: np.ndarray  # (n, 2); the training mean where unknown
-    unknown: np.ndarray  # (n,)
-    beyond: np.ndarray  # (n,), the scaled distance outside the trained range
-
-
-class Climate(Struct, frozen=True, eq=False):
-    """The training temperatures.
-
-    The law's error has the covariance `law_error` ⊗ (the scatter that it was fitted in).
-    """
-
-    low_c: float
-    high_c: float
-    mean_c: float
-    phi_mean: np.ndarray  # (2,)
-    phi_covariance: np.ndarray  # (2, 2)
-    law_error: np.ndarray  # (2, 2)
-
-
-def weather(climate: Climate | None, temperature_c: np.ndarray) -> Weather:
-    """NaN stands for an unknown temperature. Without a climate, temperature has no effect."""
-    count = temperature_c.size
-    if climate is None:
-        return Weather(np.zeros((count, 2)), np.zeros(count, dtype=bool), np.zeros(count))
-    unknown = np.isnan(temperature_c)
-    known_c = np.where(unknown, climate.mean_c, temperature_c)
-    t = (known_c - climate.mean_c) / SCALE_C
-    beyond = np.abs(known_c - known_c.clip(climate.low_c - MARGIN_C, climate.high_c + MARGIN_C)) / SCALE_C
-    return Weather(np.where(unknown[:, None], climate.phi_mean, np.column_stack([t, t**2])), unknown, beyond)
 
 
 class Level(Struct, frozen=True, eq=False):
@@ -113,17 +75,10 @@ class Anchor(NamedTuple):
 def anchor(factor: Factor, climate: Climate | None, own: History | None) -> Anchor:
     """Given each FRF's member's history, or, without, for a newcomer to the fleet."""
     if own is None or factor.member is None:
-        pivot, slopes = climate.phi_mean if climate else np.zeros(2), factor.slopes[None]
-        return Anchor(
-            factor.fleet,
-            factor.weights,
-            factor.centres[None],
-            pivot[None],
-            0 * factor.law[:1],
-            0 * slopes,
-            slopes,
-            np.zeros(1),
-        )
+        pivot, slopes = (climate.phi_mean if climate else np.zeros(2))[None], factor.slopes[None]
+        no_slope, no_doubt = np.zeros_like(factor.law[:1]), np.zeros_like(slopes)
+        centres = factor.centres[None]
+        return Anchor(factor.fleet, factor.weights, centres, pivot, no_slope, no_doubt, slopes, np.zeros(1))
     past = factor.member.scatter(own.variance)
     gain = factor.slopes @ _inverse(_each(own.spread) * factor.slopes + past)
     slope = (gain @ own.trend[..., None])[..., 0]
@@ -137,11 +92,9 @@ def weather_scatter(factor: Factor, climate: Climate) -> np.ndarray:
     return np.asarray(np.einsum("agi,ab,bgj->gij", factor.law, climate.phi_covariance, factor.law))
 
 
-def predict(
-    factor: Factor, climate: Climate | None, now: Weather, variance: np.ndarray, own: History | None
-) -> Prediction:
+def predict(factor: Factor, climate: Climate | None, held: Anchor, now: Weather, variance: np.ndarray) -> Prediction:
     """What n FRFs with this noise should show."""
-    variance, held = np.where(np.isfinite(variance), variance, 0.0), anchor(factor, climate, own)
+    variance = np.where(np.isfinite(variance), variance, 0.0)
     distance, unknown = now.phi - held.pivot, now.unknown.astype(float) + held.unknown
     trend = (now.phi @ factor.law.reshape(2, -1)).reshape(variance.shape) + held.slope * distance[:, 0, None, None]
     scale = held.level.scatter(variance) + held.doubt + _each(distance[:, 0] ** 2) * held.slope_doubt
@@ -154,49 +107,6 @@ def predict(
         if unknown.any():
             scale += _each(unknown) * weather_scatter(factor, climate)
     return Prediction(held.centres + trend[:, None], held.weights, scale, held.level)
-
-
-def student_constants(groups: int, size: int, dof: float) -> tuple[float, float]:
-    """The normalising term of so many Student-t densities, and their excess for a deviance of 1 in each entry.
-
-    Bartlett: (ν + d/2 − 1) log(1 + q/ν) is close to chi-square with d degrees of freedom.
-    """
-    constant = math.lgamma(dof / 2) - math.lgamma((dof + size) / 2) + size / 2 * math.log(dof * math.pi)
-    return groups * constant, groups * size * (dof + size) / (2 * dof + size - 2)
-
-
-class Evidence(NamedTuple):
-    """The negative log evidence is `floor` + `excess`, and `excess` / `per_unit` is about chi-square / `size`."""
-
-    floor: np.ndarray  # (n,)
-    excess: np.ndarray  # (n,)
-    per_unit: float
-    size: int
-    component: np.ndarray  # (n,)
-
-
-def evidence(prediction: Prediction, estimate: Estimate) -> Evidence:
-    """−log Σ_k π_k Π_g t_ν(x_g | mean_kg, scale_g), with missing channels (the same for all n) marginalised out."""
-    present = np.isfinite(estimate.variance[0])
-    groups, entries = present.any(axis=1), present.any(axis=0)
-    errors, scale = estimate.value[:, None] - prediction.means, prediction.scale
-    if not present.all():
-        errors, scale = errors[:, :, groups][..., entries], scale[:, groups][:, :, entries][..., entries]
-    count, size, dof = scale.shape[1], scale.shape[2], prediction.level.dof
-    if size == 1:
-        squares, log_det = errors[..., 0] ** 2 / scale[:, None, :, 0, 0], np.log(scale[..., 0, 0])
-    else:
-        columns = np.moveaxis(errors, 1, -1)
-        squares = np.moveaxis((columns * np.linalg.solve(scale, columns)).sum(axis=2), -1, 1)
-        log_det = np.linalg.slogdet(scale)[1]
-    log_weights = np.log(prediction.weights)
-    penalties = (dof + size) / 2 * np.log1p(np.abs(squares) / dof).sum(axis=2) - log_weights
-    entropy = -float(prediction.weights @ log_weights)
-    constant, per_unit = student_constants(count, size, dof)
-    excess = -np.logaddexp.reduce(-penalties, axis=1) - entropy
-    return Evidence(
-        constant + log_det.sum(axis=1) / 2 + entropy, excess, per_unit, count * size, penalties.argmin(axis=1)
-    )
 
 
 def _each(values: np.ndarray) -> np.ndarray:

@@ -49,7 +49,9 @@ class ModalFit(NamedTuple):
 
 def _basis(frequency_hz: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray) -> np.ndarray:
     ramp = (frequency_hz - frequency_hz[frequency_hz.size // 2]) / (frequency_hz[-1] - frequency_hz[0])
-    return np.vstack([mode_curves(frequency_hz, natural_hz, damping), np.ones_like(ramp), ramp])
+    basis = np.empty((natural_hz.size + 2, ramp.size), dtype=complex)
+    basis[:-2], basis[-2], basis[-1] = mode_curves(frequency_hz, natural_hz, damping), 1, ramp
+    return basis
 
 
 def _linear_fit(
@@ -58,7 +60,7 @@ def _linear_fit(
     basis = _basis(frequency_hz, natural_hz, damping)
     weighted = basis.conj() * weights[:, None]
     gram = weighted @ basis.T
-    gram *= 1 + 1e-12 * np.eye(len(basis))  # two poles may meet
+    gram.reshape(len(gram), -1)[:, :: len(basis) + 1] *= 1 + 1e-12  # two poles may meet
     solver = np.linalg.inv(gram) @ weighted
     terms = (solver @ values[..., None])[..., 0]
     residual = values - terms @ basis
@@ -72,11 +74,11 @@ def linearise(frequency_hz: np.ndarray, weights: np.ndarray, fit: ModalFit) -> t
     Both have the shape (S, 2M, n). T allows for the linear terms following the poles (variable projection).
     """
     slopes = np.concatenate(mode_slopes(frequency_hz, fit.natural_hz, fit.damping, fit.basis[:-2]))
-    derivative = np.tile(fit.residues, 2)[..., None] * slopes
+    derivative = np.concatenate([fit.residues] * 2, axis=1)[..., None] * slopes
     free = derivative - (derivative @ fit.solver.mT) @ fit.basis
     weighted = free.conj() * weights[:, None]
     curvature = (weighted @ free.mT).real.sum(axis=0)
-    curvature += (1e-12 * curvature.trace() + 1e-30) * np.eye(len(curvature))
+    curvature.flat[:: len(curvature) + 1] += 1e-12 * curvature.trace() + 1e-30
     return derivative, np.linalg.inv(curvature) @ weighted
 
 

@@ -112,7 +112,10 @@ class PaperModel(Struct, frozen=True, eq=False, dict=True, tag="paper"):
 
     def verdict(self, value: float, component: int) -> Score:
         surprise = max(0.0, (value - self.threshold) / self.tail_scale - float(np.log(self.false_alarm_rate)))
-        return Score(value, self.threshold, value > self.threshold, surprise, component)
+        novel = value > self.threshold
+        return Score(
+            neg_log_evidence=value, threshold=self.threshold, novel=novel, surprise=surprise, component=component
+        )
 
     def component_modes(self) -> list[tuple[float, np.ndarray, np.ndarray]]:
         """Each component's weight, natural frequencies and damping ratios, from the first channel's real part."""

@@ -30,7 +30,7 @@ class ModeChange(Struct, frozen=True):
     damping_sd_percent: Positive
 
 
-class Score(Struct, frozen=True):
+class Score(Struct, frozen=True, kw_only=True):
     """`novel` is `neg_log_evidence > threshold`. `surprise` is −ln of the chance that a healthy FRF scores worse.
 
     `component` is the most probable component, counted from 0. Only a `fleet` form fills the fields after it, and
@@ -50,23 +50,17 @@ class Score(Struct, frozen=True):
     temperature_missing: bool = False
     missing_channels: tuple[str, ...] = ()
 
-    def most_changed(self) -> ModeChange:
-        """The mode that has moved most for its uncertainty: in frequency, unless the factor is damping."""
-        if self.factor == "damping":
-            return max(self.modes, key=lambda mode: abs(mode.damping_change_percent) / mode.damping_sd_percent)
-        return max(self.modes, key=lambda mode: abs(mode.frequency_change_percent) / mode.frequency_sd_percent)
-
     def explain(self) -> str:
         """What changed, in a few plain words."""
         against = "its own baseline" if self.reference == "member" else "the fleet"
         if not self.novel:
             words = f"consistent with {against}"
         elif self.factor == "frequency" and self.modes:
-            mode = self.most_changed()
+            mode = most_changed(self)
             change = f"{mode.frequency_change_percent:+.2f}% ± {mode.frequency_sd_percent:.2f}%"
             words = f"frequency of the {mode.natural_frequency_hz:.4g} Hz mode is {change} against {against}"
         elif self.factor == "damping" and self.modes:
-            mode = self.most_changed()
+            mode = most_changed(self)
             change = f"{mode.damping_change_percent:+.0f}% ± {mode.damping_sd_percent:.0f}%"
             words = f"damping of the {mode.natural_frequency_hz:.4g} Hz mode is {change} against {against}"
         else:
@@ -79,3 +73,10 @@ class Score(Struct, frozen=True):
         if self.missing_channels:
             words += f"; judged without {', '.join(self.missing_channels)}"
         return words
+
+
+def most_changed(score: Score) -> ModeChange:
+    """The mode that has moved most for its uncertainty: in frequency, unless the factor is damping."""
+    if score.factor == "damping":
+        return max(score.modes, key=lambda mode: abs(mode.damping_change_percent) / mode.damping_sd_percent)
+    return max(score.modes, key=lambda mode: abs(mode.frequency_change_percent) / mode.frequency_sd_percent)

@@ -3,6 +3,8 @@
 import logging
 import time
 
+from fleetform._terminal import printable
+
 _LINES, _PERIOD_S = 20, 60.0
 
 
@@ -17,6 +19,6 @@ class Complaints:
             self._since, self._count = time.monotonic(), 0
         self._count += 1
         if self._count <= _LINES:
-            self._log.warning("%s", "".join(each if each.isprintable() else "?" for each in text[:600]))
+            self._log.warning("%s", printable(text[:600]))
         if self._count == _LINES:
             self._log.warning("%d complaints so far; more are only counted for the next minute", self.total)

@@ -159,14 +159,14 @@ class FrfMessage(Struct, frozen=True, eq=False, kw_only=True):
             (self.first_line + np.arange(self.values.shape[1])) * self.spacing_hz,
             self.values,
             self.coherence,
-            self.channels,
-            self.units,
-            self.window,
-            self.averages,
-            self.member,
-            self.time,
-            self.temperature_c,
-            f"FRF {self.sequence} of {self.member}",
+            channels=self.channels,
+            units=self.units,
+            window=self.window,
+            averages=self.averages,
+            member=self.member,
+            time=self.time,
+            temperature_c=self.temperature_c,
+            source=f"FRF {self.sequence} of {self.member}",
         )
 
 

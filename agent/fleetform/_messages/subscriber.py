@@ -3,10 +3,13 @@
 import secrets
 import threading
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 from msgspec import Struct
 
 from fleetform._errors import InputError
+from fleetform._files.config import convert
 from fleetform._messages.broker import BrokerConfig
 from fleetform._messages.inbox import Inbox
 from fleetform._messages.link import Link
@@ -20,6 +23,10 @@ class SubscriberConfig(Struct, frozen=True):
 
     fleet: str
     broker: BrokerConfig = BrokerConfig()
+
+
+def parse_subscriber_config(table: dict[str, Any], folder: Path) -> SubscriberConfig:
+    return convert({key: table[key] for key in ("fleet", "broker") if key in table}, SubscriberConfig, folder)
 
 
 def follow(config: SubscriberConfig, stop: threading.Event) -> Iterator[Alarm | Status | InputError]:
@@ -39,6 +46,6 @@ def _decode(message: Message) -> Alarm | Status | InputError:
         content = decode_json(message.payload, Status) if kind == "status" else decode_json(message.payload, Alarm)
     except InputError as error:
         return InputError(f"{message.topic}: {error}")
-    return (
-        content if content.member == member else InputError(f"{message.topic}: it claims to be from {content.member}")
-    )
+    if content.member != member:
+        return InputError(f"{message.topic}: it claims to be from {content.member}")
+    return content

@@ -1,7 +1,7 @@
 """The frequency response function, as every other part sees it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -20,6 +20,7 @@ class Frf:
     frequency_hz: np.ndarray
     values: np.ndarray
     coherence: np.ndarray | None = None
+    _: KW_ONLY
     channels: tuple[str, ...] = ()
     units: tuple[str, ...] = ()
     window: str = ""

@@ -1,5 +1,6 @@
 """Streaming H1, H2 and coherence."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -26,7 +27,7 @@ class FrfEstimator:
 
     def __init__(
         self,
-        channels: tuple[str, ...] | list[str],
+        channels: Sequence[str],
         rate_hz: float = 800.0,
         *,
         block: int = 16384,
@@ -48,7 +49,7 @@ class FrfEstimator:
         ):
             if not holds:
                 raise InputError(problem)
-        self.frequency_hz: np.ndarray = np.arange(block // 2 + 1) * (rate_hz / block)
+        self._frequency_hz = np.arange(block // 2 + 1) * (rate_hz / block)
         self._responses, self._averages, self._estimator = tuple(channels[1:]), averages, estimator
         self._exponential = averaging == "exponential"
         self._decay = 1 - 1 / averages if self._exponential and averages else 1.0
@@ -108,10 +109,10 @@ class FrfEstimator:
             )
         h1, coherence = self._sums.h1_and_coherence()
         return Frf(
-            self.frequency_hz,
+            self._frequency_hz,
             h1 if self._estimator == "h1" else h1 * reciprocal(coherence),
             coherence,
-            self._responses,
+            channels=self._responses,
             window=self._window_name,
             averages=max(1.0, self._weight**2 / self._weight_pairs),
         )

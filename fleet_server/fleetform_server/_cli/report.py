@@ -24,7 +24,9 @@ def report(
 
     keep_inputs(output, [form, *(inputs or ())])
     page = make_report(
-        load_form(form), form.name, list(read_frfs(*(inputs or ()), options=ReadOptions(magnitude, phase)))
+        load_form(form),
+        form.name,
+        list(read_frfs(*(inputs or ()), options=ReadOptions(magnitude=magnitude, phase=phase))),
     )
     write_file(output, page.encode(errors="replace"))
     print(f"wrote {output}")

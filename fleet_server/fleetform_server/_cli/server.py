@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fleetform._cli.options import ConfigFile, Json, Output, Overrides, as_daemon, group, print_table
-from fleetform_server._cli.train import progress_bar
+from fleetform._cli.lifetime import as_daemon
+from fleetform._cli.options import ConfigFile, Json, Output, Overrides, group
+from fleetform._terminal import print_table
+from fleetform_server._cli.progress import progress_bar
 
 if TYPE_CHECKING:
     from fleetform_server._service.actions import Order

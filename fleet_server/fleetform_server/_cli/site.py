@@ -5,27 +5,8 @@ from typing import Annotated
 
 import typer
 
-from fleetform._cli.options import as_daemon, group, print_table
-
-
-def demo(
-    once: Annotated[
-        bool, typer.Option("--once", help="Exit at the alarm: 0 if the damaged blade alone has one.")
-    ] = False,
-    broker: Annotated[
-        str | None,
-        typer.Option(metavar="HOST:PORT", help="An MQTT 5 broker that needs no login. Default: an embedded one."),
-    ] = None,
-    http: Annotated[
-        int, typer.Option(metavar="PORT", min=0, max=65535, help="The dashboard's port. 0: any free one.")
-    ] = 0,
-) -> None:
-    """Watch four simulated blades be measured, learnt and damaged, over real MQTT."""
-    stop = as_daemon()
-    from fleetform_server._site.demo import run_demo
-
-    run_demo(stop, once, broker, http)
-
+from fleetform._cli.options import group
+from fleetform._terminal import print_table
 
 app = group("Add, revoke and renew the certificates of a fleet that `fleetform init` made.")
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The fleet's folder.")]

@@ -1,13 +1,12 @@
 """`fleetform train`."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import Annotated, Literal
 
 import typer
 
 from fleetform._cli.options import Inputs, Magnitude, Output, Phase, keep_inputs
 from fleetform._errors import InputError
+from fleetform_server._cli.progress import progress_bar
 
 
 def train(
@@ -16,7 +15,9 @@ def train(
     band: Annotated[
         list[str] | None, typer.Option(metavar="LO:HI", help="A band in Hz. Repeats. Default: the clear resonances.")
     ] = None,
-    method: Annotated[str, typer.Option(help="fleet, or the paper's omgp, supervised or single.")] = "fleet",
+    method: Annotated[
+        Literal["fleet", "omgp", "supervised", "single"], typer.Option(help="All but fleet are the paper's.")
+    ] = "fleet",
     components: Annotated[int | None, typer.Option(metavar="K", help="Components of the mixture.")] = None,
     modes: Annotated[
         int | None, typer.Option(metavar="M", help="Modes in each band. Default: its clear peaks.")
@@ -46,11 +47,9 @@ def train(
     phase: Phase = None,
 ) -> None:
     """Fit a form to healthy FRFs."""
-    import msgspec
-
     from fleetform import ReadOptions, read_frfs, save_form
     from fleetform._cli.forms import print_description
-    from fleetform_server._training.settings import Settings
+    from fleetform_server._training.settings import parse_settings
     from fleetform_server._training.train import fit_form
 
     keep_inputs(output, inputs)
@@ -71,11 +70,8 @@ def train(
         "bounds": {name: _range(f"--bound {name}", text) for name, text in _pairs(bound)},
         "starts": {name: _numbers(f"--start {name}", text, ",") for name, text in _pairs(start)},
     }
-    try:
-        settings = msgspec.convert(chosen, Settings)
-    except msgspec.ValidationError as error:
-        raise InputError(f"{error}; see `fleetform train --help`") from None
-    frfs = list(read_frfs(*inputs, options=ReadOptions(magnitude, phase)))
+    settings = parse_settings(chosen)
+    frfs = list(read_frfs(*inputs, options=ReadOptions(magnitude=magnitude, phase=phase)))
     with progress_bar() as progress:
         form = fit_form(frfs, settings, progress)
     save_form(form, output)
@@ -97,28 +93,3 @@ def _range(flag: str, text: str) -> tuple[float, ...]:
     if len(numbers := _numbers(flag, text, ":")) != 2:
         raise InputError(f"{flag} takes LO:HI, such as 48:56, found {text!r}")
     return numbers
-
-
-@contextmanager
-def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    """A bar on standard error for each stage. In a log it is drawn just at the stage's start and end."""
-    import sys
-
-    from tqdm import tqdm
-
-    bars: dict[str, tqdm[Any]] = {}
-
-    def close() -> None:
-        for bar in bars.values():
-            bar.close()
-
-    def progress(stage: str, done: int, total: int) -> None:
-        if stage not in bars:
-            close()
-            bars[stage] = tqdm(desc=stage, total=total, unit="", mininterval=0.1 if sys.stderr.isatty() else 60)
-        bars[stage].update(done - bars[stage].n)
-
-    try:
-        yield progress
-    finally:
-        close()

@@ -9,8 +9,7 @@ from msgspec import Meta, Struct, field
 from msgspec.structs import asdict
 from nacl.signing import SigningKey
 
-from fleetform._errors import InputError
-from fleetform._files.config import Secret, convert, read_toml
+from fleetform._files.config import Secret, convert, load_config
 from fleetform._messages.broker import BrokerConfig
 from fleetform._messages.payloads import now
 from fleetform._messages.signed import key_bytes
@@ -54,11 +53,7 @@ class ServerConfig(ServerFile, frozen=True, kw_only=True):
 
 
 def load_server_config(path: Path, overrides: Sequence[str] = ()) -> ServerConfig:
-    table = read_toml(path, overrides)
-    try:
-        return parse_server_config(table, path.absolute().parent)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    return load_config(path, overrides, parse_server_config)
 
 
 def parse_server_config(table: dict[str, Any], folder: Path) -> ServerConfig:

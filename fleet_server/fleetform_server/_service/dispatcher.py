@@ -1,7 +1,4 @@
-"""Delivering stored alarms to the server's sinks.
-
-Each sink's place is kept in the database, so a restart loses none.
-"""
+"""Delivering stored alarms to the server's sinks. Each one's place is in the database, so a restart loses none."""
 
 import threading
 

@@ -99,8 +99,7 @@ def _validate(form: Form, held_out: history.StoredFrfs, progress: Progress) -> V
         worst = ", ".join(f"{name} ({count})" for name, count in flagged.most_common(5))
         raise WorkError(
             f"the new form is refused: it flags {flagged.total()} of {len(held_out)} held-out healthy FRFs, and "
-            "at most "
-            f"{allowed} may be. Most are from {worst}. Inspect those members, and commission any that has "
-            "rightly changed"
+            f"at most {allowed} may be. Most are from {worst}. Inspect those members, and commission any that "
+            "has rightly changed"
         )
     return Validation(len(held_out), flagged.total(), allowed)

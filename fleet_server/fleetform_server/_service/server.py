@@ -18,7 +18,7 @@ from fleetform._messages.link import Connected, Link
 from fleetform._messages.payloads import Alarm, now
 from fleetform._messages.session import Message
 from fleetform._messages.topics import Kind, Topics
-from fleetform_server._service import upkeep
+from fleetform_server._service import retention, silence
 from fleetform_server._service.baseline_keeper import BaselineKeeper
 from fleetform_server._service.config import ServerConfig
 from fleetform_server._service.dispatcher import Dispatcher
@@ -125,16 +125,16 @@ class Server:
         """A member is silent only if this server has been listening all the while."""
         if self.link.connected:
             listened = time.monotonic() - self._connected_s > self.config.silent_after_s and not self.problems()
-            events = upkeep.notice_silence(self.database, self.config.silent_before(), listened)
+            events = silence.notice_silence(self.database, self.config.silent_before(), listened)
             for event in events:
                 _log.warning("%s %s", event.member, event.text)
             if self._silences_told != (connections := self._connections):  # the broker may have lost them
-                events, self._silences_told = upkeep.standing_silences(self.database), connections
+                events, self._silences_told = silence.standing_silences(self.database), connections
             for event in events:
                 self.link.settle(5, unconfirmed=1000)
                 self.link.publish(self._topics.of("silence", event.member), msgspec.json.encode(event), retain=True)
 
     def _prune(self, stop: threading.Event) -> None:
         days = self.config.retention_days
-        if days and (count := upkeep.prune(self.database, now() - timedelta(days=days), stop)):
+        if days and (count := retention.prune(self.database, now() - timedelta(days=days), stop)):
             _log.info("deleted %d spectra older than %g days", count, days)

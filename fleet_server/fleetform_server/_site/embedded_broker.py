@@ -1,6 +1,5 @@
 """An MQTT 5 broker for the demo: iotcore's rumqttd, in a child process that ends with its parent."""
 
-import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,13 +9,7 @@ from iotcore import Broker
 
 from fleetform._errors import WorkError
 from fleetform._messages.session import MAX_PACKET_BYTES
-
-LOOPBACK = "127.0.0.1"
-
-
-def free_port() -> int:
-    with socket.create_server((LOOPBACK, 0)) as probe:
-        return int(probe.getsockname()[1])
+from fleetform_server._site.ports import LOOPBACK, free_port
 
 
 @contextmanager

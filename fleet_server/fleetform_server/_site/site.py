@@ -4,7 +4,6 @@ import getpass
 import re
 import secrets
 import shutil
-import socket
 import string
 from collections.abc import Sequence
 from datetime import datetime
@@ -13,7 +12,7 @@ from pathlib import Path
 
 from nacl.signing import SigningKey
 
-from fleetform._errors import InputError, WorkError
+from fleetform._errors import InputError
 from fleetform._files.atomic import write_file
 from fleetform._files.config import convert, read_toml
 from fleetform._messages.broker import is_loopback
@@ -21,10 +20,10 @@ from fleetform._messages.session import MAX_PACKET_BYTES
 from fleetform._messages.subscriber import SubscriberConfig
 from fleetform._messages.topics import check_name
 from fleetform_server._site.authority import SECRET_MODE, Authority
+from fleetform_server._site.ports import dashboard_port
 
 SERVER, BROKER, SUBSCRIBER = "_server", "_broker", "_subscriber."
 _FILES = ("server.toml", "mosquitto.conf")
-_HTTP_PORTS = range(20_000, 30_000)  # below those that the system hands out
 
 
 def _render(template: str, **values: object) -> str:
@@ -65,7 +64,7 @@ class Site:
         broker = _render("broker.toml", host=host, port=port, keys=f"{SERVER}/")
         write_file(
             folder / "server.toml",
-            _render("server.toml", fleet=fleet, broker=broker, http_port=_http_port(folder, port)).encode(),
+            _render("server.toml", fleet=fleet, broker=broker, http_port=dashboard_port(folder, port)).encode(),
         )
         bind = ("127.0.0.1" if host == "localhost" else host) if is_loopback(host) else ""
         about = {
@@ -162,18 +161,3 @@ def _user() -> str:
         return getpass.getuser()
     except (KeyError, OSError):  # a container may run under a number that has no name
         return "mosquitto"
-
-
-def _http_port(folder: Path, broker_port: int) -> int:
-    """A free port, chosen at random, that no site beside this one has chosen either."""
-    neighbours = "".join(
-        path.read_text(errors="replace") for path in folder.resolve().parent.glob("*/server.toml") if path.is_file()
-    )
-    for port in (secrets.choice(_HTTP_PORTS) for _ in range(100)):
-        try:
-            with socket.create_server(("127.0.0.1", port)):
-                if port != broker_port and str(port) not in neighbours:
-                    return port
-        except OSError:
-            continue
-    raise WorkError("found no free port for the dashboard; check that the loopback interface is up")

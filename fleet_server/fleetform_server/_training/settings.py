@@ -1,9 +1,10 @@
 """What a user may choose about training."""
 
 import math
-from collections.abc import Callable
-from typing import Literal, get_args
+from collections.abc import Callable, Mapping
+from typing import Literal
 
+import msgspec
 from msgspec import Struct
 
 from fleetform._errors import InputError
@@ -33,8 +34,6 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     starts: dict[str, tuple[float, ...]] = {}
 
     def __post_init__(self) -> None:
-        if self.method not in get_args(Method):
-            raise InputError(f"unknown method {self.method!r}; choose one of {', '.join(get_args(Method))}")
         ranges = {
             "components": (1, 64),
             "modes": (1, 12),
@@ -69,3 +68,12 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
         for name, (low, high) in self.bounds.items():
             if low > high:
                 raise InputError(f"the bounds of {name} must run from low to high, found {low:g}:{high:g}")
+
+
+def parse_settings(chosen: Mapping[str, object]) -> Settings:
+    """NumPy's numbers and arrays count as plain ones."""
+    try:
+        return msgspec.convert(msgspec.to_builtins(chosen, enc_hook=lambda value: value.tolist()), Settings)
+    except (msgspec.ValidationError, AttributeError) as error:
+        own_words = isinstance(error.__cause__, InputError)
+        raise InputError(error if own_words else f"{error}; `fleetform train --help` lists the settings") from None

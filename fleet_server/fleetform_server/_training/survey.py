@@ -10,7 +10,8 @@ from fleetform._errors import InputError
 from fleetform._form.grid import Grid, band_lines
 from fleetform._form.paper import stack
 from fleetform._signals.frf import Frf
-from fleetform_server._training.resonances import choose_bands, nominal_modes
+from fleetform_server._training.modes import nominal_modes
+from fleetform_server._training.resonances import choose_bands
 from fleetform_server._training.settings import Settings
 
 _PILOTS = 32

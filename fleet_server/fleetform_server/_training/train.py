@@ -1,6 +1,6 @@
 """From healthy FRFs to a form."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import msgspec
@@ -10,14 +10,15 @@ from fleetform._form.form import Form, Training
 from fleetform._signals.frf import Frf
 from fleetform_server._training.fleet.recipe import train_fleet
 from fleetform_server._training.paper.recipe import train_paper
-from fleetform_server._training.settings import Progress, Settings
+from fleetform_server._training.settings import Progress, Settings, parse_settings
 from fleetform_server._training.survey import survey
 from fleetform_server._training.workers import workers
 
 
-def train(frfs: Sequence[Frf], **settings: Any) -> Form:
+def train(frfs: Iterable[Frf], **settings: Any) -> Form:
     """Fit a form to healthy FRFs. The keywords are those of the server's `[training]` table (docs/config.md)."""
-    return fit_form(frfs, Settings(**settings), lambda *_: None)
+    chosen = parse_settings(settings)
+    return fit_form(frfs if isinstance(frfs, Sequence) else list(frfs), chosen, lambda *_: None)
 
 
 def fit_form(frfs: Sequence[Frf], settings: Settings, progress: Progress) -> Form:
@@ -26,7 +27,7 @@ def fit_form(frfs: Sequence[Frf], settings: Settings, progress: Progress) -> For
     with workers(settings):
         found = survey(frfs, settings, one_channel=settings.method != "fleet")
         fitted = (train_fleet if settings.method == "fleet" else train_paper)(frfs, found, settings, progress)
-    recorded = msgspec.json.decode(msgspec.json.encode(settings, enc_hook=lambda number: number.tolist()))
+    recorded = msgspec.json.decode(msgspec.json.encode(settings))
     training = Training(
         frfs=len(fitted.members),
         members=len(set(fitted.members) - {""}),

@@ -1,7 +1,4 @@
-"""Spreading independent pieces of training over cores or a Dask cluster.
-
-The results do not depend on where they ran.
-"""
+"""Spreading independent pieces of training over cores or a Dask cluster, with the same results anywhere."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager

@@ -22,6 +22,7 @@ from fleetform._messages.broker import is_loopback
 from fleetform_server._service.server import Server
 from fleetform_server._web import api, guard, pages
 from fleetform_server._web.metrics import Metrics
+from fleetform_server._web.openapi import openapi
 from fleetform_server._web.rendering import STATIC, plotly_script
 from fleetform_server._web.view import NotFoundError, View
 
@@ -82,7 +83,7 @@ def make_app(server: Server) -> Starlette:
         page("/forms", pages.forms_page),
         Route("/healthz", health),
         Route("/metrics", lambda _: Response(Metrics(view).text(), media_type="text/plain; version=0.0.4")),
-        Route(f"{api.PREFIX}/openapi.json", lambda _: JSONResponse(api.openapi())),
+        Route(f"{api.PREFIX}/openapi.json", lambda _: JSONResponse(openapi())),
         *(_api_route(view, endpoint) for endpoint in api.ENDPOINTS),
         Route("/static/plotly.js", lambda _: FileResponse(plotly_script(), headers={"Cache-Control": "max-age=86400"})),
         Mount("/static", StaticFiles(directory=STATIC)),

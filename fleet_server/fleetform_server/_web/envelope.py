@@ -49,33 +49,25 @@ def _draw_paper(model: PaperModel, frf: Frf, band: int, channel: int, rng: np.ra
 
 def _draw_fleet(model: FleetModel, frf: Frf, band: int, channel: int, rng: np.random.Generator) -> np.ndarray:
     case, own, lines = model.prepare(frf), model.bands[band], model.grid.bands[band]
-    component = 0 if case.known else model.score(frf).component
+    component = 0 if case.known else model.nearest_component(case)
     channels, before = len(model.grid.channels), model.bands[:band]
-    first_mode, first_wave = (
-        sum(each.natural_hz.size for each in before),
-        sum(2 * channels * each.waves for each in before),
-    )
+    first_mode = sum(each.natural_hz.size for each in before)
+    first_wave = sum(2 * channels * each.waves for each in before)
     modes = slice(first_mode, first_mode + own.natural_hz.size)
 
     def draw(factor: int, groups: slice) -> np.ndarray:
-        prediction = case.predictions[factor]
-        mean, root = (
-            prediction.means[0, 0 if factor else component, groups],
-            np.linalg.cholesky(prediction.scale[0, groups]),
-        )
+        prediction = model.predict(case, factor)
+        mean = prediction.means[0, 0 if factor else component, groups]
+        root = np.linalg.cholesky(prediction.scale[0, groups])
         return np.asarray(mean + (root @ rng.standard_normal((_DRAWS, *mean.shape, 1)))[..., 0])
 
     natural_hz, damping = (
         nominal * np.exp(draw(n, slice(1))[:, 0, modes]) for n, nominal in enumerate((own.natural_hz, own.damping))
     )
-    residues = (
-        draw(2, modes)[..., [channel, channels + channel]]
-        @ [1, 1j]
-        * (2 * own.damping * np.exp(1j * own.phase[channel]))
-    )
-    waves = draw(3, slice(first_wave, first_wave + 2 * channels * own.waves)).reshape(_DRAWS, 2, channels, -1)[
-        :, :, channel
-    ]
+    unit = 2 * own.damping * np.exp(1j * own.phase[channel])
+    residues = draw(2, modes)[..., [channel, channels + channel]] @ [1, 1j] * unit
+    all_waves = draw(3, slice(first_wave, first_wave + 2 * channels * own.waves))
+    waves = all_waves.reshape(_DRAWS, 2, channels, -1)[:, :, channel]
     shape = (waves[:, 0] + 1j * waves[:, 1]) @ sines(lines, own, np.median(natural_hz, axis=0)) * (lines.size / 2)
 
     # The form says nothing of the straight line under the modes, or of the noise, so those are the FRF's own.
@@ -83,8 +75,7 @@ def _draw_fleet(model: FleetModel, frf: Frf, band: int, channel: int, rng: np.ra
     values, row = excerpt.values / own.peak[excerpt.present, None], list(excerpt.present).index(channel)
     variance = coherence_variance(values, excerpt.coherence, frf.averages)
     fit, _ = fit_band(lines, own, values, np.zeros(values.shape) if variance is None else variance)
-    noise = np.sqrt((roughness_variance(fit.residual) if variance is None else variance)[row]) * (
-        rng.standard_normal((_DRAWS, 1, 2)) @ [1, 1j]
-    )
+    noise_sd = np.sqrt((roughness_variance(fit.residual) if variance is None else variance)[row])
+    noise = noise_sd * (rng.standard_normal((_DRAWS, 1, 2)) @ [1, 1j])
     resonances = (residues[..., None] * mode_curves(lines, natural_hz, damping)).sum(axis=1)
     return np.asarray(own.peak[channel] * (resonances + shape + fit.terms[row, -2:] @ fit.basis[-2:] + noise))

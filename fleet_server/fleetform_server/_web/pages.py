@@ -1,5 +1,6 @@
 """The dashboard's three pages."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -13,10 +14,12 @@ from fleetform._signals.frf import Frf
 from fleetform_server._store import forms, history, records
 from fleetform_server._store.members import URGENCY
 from fleetform_server._web import figures
+from fleetform_server._web.plotly import Figure
 from fleetform_server._web.rendering import render
 from fleetform_server._web.view import View
 
 _MEMBERS_PER_PAGE, _FORMS_PER_PAGE = 50, 10
+_LOG_LINES = 30
 _TREND_FRFS, _HISTORY_FRFS = 24, 500
 Query = Mapping[str, str]
 
@@ -43,6 +46,17 @@ def _number(query: Query, key: str, default: int, count: int) -> int:
     return min(int(text), max(count - 1, 0)) if text.isdecimal() and len(text) < 10 else default
 
 
+class Pager(NamedTuple):
+    page: int
+    pages: int
+    search: str
+
+
+def _pager(query: Query, count: int, per_page: int) -> Pager:
+    pages = math.ceil(count / per_page)
+    return Pager(_number(query, "page", 0, pages), pages, query.get("q", ""))
+
+
 def _page(view: View, template: str, **values: object) -> str:
     return render(
         template, fleet=view.config.fleet, problems=view.server.problems() + view.server.sink_problems(), **values
@@ -50,36 +64,22 @@ def _page(view: View, template: str, **values: object) -> str:
 
 
 def fleet_page(view: View, query: Query) -> str:
-    search, states = query.get("q", ""), Counter(each.state for each in view.members())
-    found = view.members(search)
-    pages = -(-len(found) // _MEMBERS_PER_PAGE)
-    page = _number(query, "page", 0, pages)
+    found, states = view.members(query.get("q", "")), Counter(each.state for each in view.members())
+    paging = _pager(query, len(found), _MEMBERS_PER_PAGE)
     with view.database.read() as connection:
-        shown = found[page * _MEMBERS_PER_PAGE :][:_MEMBERS_PER_PAGE]
+        shown = found[paging.page * _MEMBERS_PER_PAGE :][:_MEMBERS_PER_PAGE]
         rows = [(each, _trend(records.recent_surprises(connection, each.member, _TREND_FRFS))) for each in shown]
         version = forms.latest_version(connection)
     counts = [(state, states[state]) for state in URGENCY if states[state]]
-    return _page(
-        view,
-        "fleet.html",
-        rows=rows,
-        counts=counts,
-        search=search,
-        found=len(found),
-        page=page,
-        pages=pages,
-        version=version,
-    )
+    return _page(view, "fleet.html", rows=rows, counts=counts, paging=paging, version=version)
 
 
 def member_page(view: View, query: Query, name: str) -> str:
     member = view.member(name)
     with view.database.read() as connection:
         recent = records.frf_records(connection, name, 0, _HISTORY_FRFS)
-        alarms, actions = (
-            records.alarm_records(connection, name, 0, 30),
-            records.action_records(connection, name, 0, 30),
-        )
+        alarms = records.alarm_records(connection, name, 0, _LOG_LINES)
+        actions = records.action_records(connection, name, 0, _LOG_LINES)
         message = history.load_message(connection, recent[0].id) if recent else None
     frf, score = message.frf() if message else None, message.score if message else None
     form = view.form_for(name, message.form_version) if message and score else None
@@ -106,7 +106,7 @@ class Latest(NamedTuple):
     channels: list[str]
     channel: int
     near_hz: float | None
-    figures: list[figures.Figure]
+    figures: list[Figure]
 
 
 def _latest(frf: Frf, form: Form | None, score: Score | None, query: Query) -> Latest:
@@ -129,25 +129,11 @@ def _latest(frf: Frf, form: Form | None, score: Score | None, query: Query) -> L
 def forms_page(view: View, query: Query) -> str:
     with view.database.read() as connection:
         versions = forms.versions(connection)
-        pages = -(-len(versions) // _FORMS_PER_PAGE)
-        page = _number(query, "page", 0, pages)
-        shown, actions = (
-            records.form_records(connection, page * _FORMS_PER_PAGE, _FORMS_PER_PAGE),
-            records.action_records(connection, None, 0, 30),
-        )
-    running = Counter(each.form_version for each in view.members())
-    newest = max(versions, default=None)
-    return _page(
-        view,
-        "forms.html",
-        forms=shown,
-        newest=newest,
-        running=running,
-        actions=actions,
-        page=page,
-        pages=pages,
-        search="",
-    )
+        paging = _pager(query, len(versions), _FORMS_PER_PAGE)
+        shown = records.form_records(connection, paging.page * _FORMS_PER_PAGE, _FORMS_PER_PAGE)
+        actions = records.action_records(connection, None, 0, _LOG_LINES)
+    running, newest = Counter(each.form_version for each in view.members()), max(versions, default=None)
+    return _page(view, "forms.html", forms=shown, newest=newest, running=running, actions=actions, paging=paging)
 
 
 def error_page(view: View, text: str) -> str:

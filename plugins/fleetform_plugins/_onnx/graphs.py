@@ -6,9 +6,11 @@ from operator import add
 
 import numpy as np
 
+from fleetform._form.climate import MARGIN_C, SCALE_C, Climate
+from fleetform._form.evidence import student_constants
 from fleetform._form.features import FACTORS
 from fleetform._form.fleet import SHARES, FleetModel
-from fleetform._form.hierarchy import MARGIN_C, SCALE_C, Climate, Level, anchor, student_constants, weather_scatter
+from fleetform._form.hierarchy import Level, weather_scatter
 from fleetform._form.paper import PaperModel
 from fleetform_plugins._onnx.builder import Graph, Tensor
 
@@ -58,7 +60,7 @@ def _paper(graph: Graph, model: PaperModel) -> None:
 
 
 def _weather(graph: Graph, climate: Climate | None) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """t, t², whether the temperature is unknown, and how far it is beyond the trained range: as `hierarchy.weather`."""
+    """t, t², whether the temperature is unknown, and how far it is beyond the trained range: as `climate.weather`."""
     given = graph.input("temperature_c", (1,))
     if climate is None:
         zero = graph.constant([0.0])
@@ -66,9 +68,8 @@ def _weather(graph: Graph, climate: Climate | None) -> tuple[Tensor, Tensor, Ten
     unknown = given.apply("IsNaN")
     known_c = unknown.apply("Where", climate.mean_c, given)
     t = (known_c - climate.mean_c) / SCALE_C
-    beyond = (known_c - known_c.apply("Max", climate.low_c - MARGIN_C).apply("Min", climate.high_c + MARGIN_C)).apply(
-        "Abs"
-    ) / SCALE_C
+    inside_c = known_c.apply("Max", climate.low_c - MARGIN_C).apply("Min", climate.high_c + MARGIN_C)
+    beyond = (known_c - inside_c).apply("Abs") / SCALE_C
     return (
         unknown.apply("Where", climate.phi_mean[0], t),
         unknown.apply("Where", climate.phi_mean[1], t * t),
@@ -78,7 +79,7 @@ def _weather(graph: Graph, climate: Climate | None) -> tuple[Tensor, Tensor, Ten
 
 
 def _fleet(graph: Graph, model: FleetModel, member: str) -> None:
-    climate, baseline, channels = model.climate, model.baselines.get(member), len(model.grid.channels)
+    climate, channels = model.climate, len(model.grid.channels)
     t, t_squared, unknown, beyond = _weather(graph, climate)
     for number, (name, share, factor) in enumerate(zip(FACTORS, SHARES, model.factors, strict=True)):
         groups, size = factor.law.shape[1:]
@@ -89,7 +90,7 @@ def _fleet(graph: Graph, model: FleetModel, member: str) -> None:
         variance, present = absent.apply("Where", 0.0, given), absent.apply("Not").double()
 
         # The prediction, as `hierarchy.predict` makes it. Means have the shape (groups, size, components).
-        held, law = anchor(factor, climate, baseline.history(number) if baseline else None), factor.law[..., None]
+        held, law = model.anchors(member)[number], factor.law[..., None]
         from_pivot = t - held.pivot[0, 0]
         mean = (
             t * law[0]

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from fleetform import Form, Frf, InputError, Score
+from fleetform._form.evidence import Evidence, student_constants
 from fleetform._form.features import FACTORS
 from fleetform._form.fleet import SHARES, FleetModel
-from fleetform._form.hierarchy import Evidence, student_constants
+from fleetform._form.paper import PaperModel
 
 MISSING = "ONNX needs the packages onnx and onnxruntime, which have no wheel for this platform; use the numpy scorer"
 
@@ -43,31 +44,26 @@ class OnnxScorer:
     def __call__(self, frf: Frf) -> Score:
         """The grid refuses NaN before the graph, whose ArgMin would pass over it."""
         model = self._model
-        if not isinstance(model, FleetModel):
-            bands = enumerate(model.grid.cut(frf))
-            found = self._run(
-                "", {f"{part}_{n}": getattr(each.values, part).copy() for n, each in bands for part in ("real", "imag")}
-            )
-            return model.verdict(found["neg_log_evidence"], int(found["component"]))
-        case = model.prepare(frf)
-        inputs = {
-            f"{name}_{what}": getattr(each, what)[0]
-            for name, each in zip(FACTORS, case.estimates, strict=True)
-            for what in ("value", "variance")
-        }
-        found = self._run(
-            frf.member if case.known else "", inputs | {"temperature_c": np.array([frf.temperature_c], dtype=float)}
-        )
-        evidences = []
-        for name, share, estimate, prediction in zip(FACTORS, SHARES, case.estimates, case.predictions, strict=True):
-            present, level = np.isfinite(estimate.variance[0]), prediction.level
+        return self._fleet(model, frf) if isinstance(model, FleetModel) else self._paper(model, frf)
+
+    def _paper(self, model: PaperModel, frf: Frf) -> Score:
+        bands = enumerate(model.grid.cut(frf))
+        inputs = {f"{part}_{n}": getattr(each.values, part).copy() for n, each in bands for part in ("real", "imag")}
+        found = self._run("", inputs)
+        return model.verdict(found["neg_log_evidence"], int(found["component"]))
+
+    def _fleet(self, model: FleetModel, frf: Frf) -> Score:
+        case, inputs = model.prepare(frf), {"temperature_c": np.array([frf.temperature_c], dtype=float)}
+        for name, (value, variance) in zip(FACTORS, case.estimates, strict=True):
+            inputs |= {f"{name}_value": value[0], f"{name}_variance": variance[0]}
+        found = self._run(frf.member if case.known else "", inputs)
+        evidences, component = [], np.array([found["component"]])
+        for name, share, estimate, held in zip(FACTORS, SHARES, case.estimates, case.anchors, strict=True):
+            present = np.isfinite(estimate.variance[0])
             count, size = int(present.any(axis=1).sum()), int(present.any(axis=0).sum())
-            _, per_unit = student_constants(count, size, level.dof)
-            floor = found[f"{name}_threshold"] - per_unit * level.tail.for_size(count * size).critical(
-                share * model.false_alarm_rate
-            )
+            _, per_unit = student_constants(count, size, held.level.dof)
+            critical = held.level.tail.for_size(count * size).critical(share * model.false_alarm_rate)
+            floor = np.array([found[f"{name}_threshold"] - per_unit * critical])
             excess = found[f"{name}_neg_log_evidence"] - floor
-            evidences.append(
-                Evidence(np.array([floor]), np.array([excess]), per_unit, count * size, np.array([found["component"]]))
-            )
-        return model.judge(case, evidences)
+            evidences.append(Evidence(floor, excess, per_unit, count * size, component))
+        return model.judge(case, evidences, [model.predict(case, factor) for factor in (0, 1)])

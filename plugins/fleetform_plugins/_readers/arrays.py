@@ -12,11 +12,9 @@ from fleetform_plugins._readers.timebase import even_step, rate_from_step
 MAX_BYTES = 2**31
 CHUNK = 2**15
 _RATES = ("fs", "rate", "ratehz", "samplerate", "samplingrate", "samplingfrequency", "sampleratehz", "sr")
-_TIMES, _FREQUENCIES, _COHERENCES = (
-    ("t", "time", "times"),
-    ("f", "freq", "freqs", "frequency", "frequencyhz"),
-    ("coh", "coherence"),
-)
+_TIMES = ("t", "time", "times")
+_FREQUENCIES = ("f", "freq", "freqs", "frequency", "frequencyhz")
+_COHERENCES = ("coh", "coherence")
 
 
 def require_size(path: Path, size: int = 0) -> None:
@@ -47,7 +45,7 @@ def recording_of(
                 chunk = np.column_stack([column[start : start + CHUNK] for column in columns]).astype(float)
             yield chunk
 
-    return Recording(source, tuple(names), chunks, rate_hz, tuple(units))
+    return Recording(source, tuple(names), chunks, rate_hz=rate_hz, units=tuple(units))
 
 
 def from_variables(source: str, variables: Mapping[str, np.ndarray]) -> Recording | list[Frf]:
@@ -83,7 +81,7 @@ def from_variables(source: str, variables: Mapping[str, np.ndarray]) -> Recordin
         if coherence is not None and coherence.shape[-1] != frequency_hz.size:
             coherence = coherence.T
         names = tuple(responses) if len(responses) > 1 else ()
-        return [Frf(frequency_hz, np.array(list(responses.values())), coherence, names, source=source)]
+        return [Frf(frequency_hz, np.array(list(responses.values())), coherence, channels=names, source=source)]
     rate, step, times = take(_RATES, [0]), take(["dt"], [0]), take(_TIMES, [1])
     channels = rows(max((max(value.shape) for value in curves.values()), default=0), "iuf")
     if not channels:

@@ -66,13 +66,12 @@ def read_lvm(path: Path, options: ReadOptions) -> Recording:
     if 0 < step < np.inf:
         digits = len(step_text.upper().partition("E")[0].lstrip("0.,").replace(".", "").replace(",", ""))
         rate_hz = rate_from_step(step, 0.5 * 10.0 ** (np.floor(np.log10(step)) + 1 - digits) / step)
-    if measured and not (
-        rate_hz and abs(measured * rate_hz - 1) < 1e-3
-    ):  # loops that write one point leave Delta_X at 1
+    # Loops that write one point at a time leave Delta_X at 1.
+    if measured and not (rate_hz and abs(measured * rate_hz - 1) < 1e-3):
         rate_hz = rate_from_step(measured)
     chunks = (lambda: without_times(arrays(), 0, measured or step, str(path))) if timed else arrays
     units = tuple(_cell(header.get("Y_Unit_Label", []), n) for n in above)
-    return Recording(str(path), tuple(names[n] for n in columns), chunks, rate_hz, units)
+    return Recording(str(path), tuple(names[n] for n in columns), chunks, rate_hz=rate_hz, units=units)
 
 
 def _require_whole(path: Path, count: int, due: float) -> None:

@@ -30,13 +30,12 @@ def read_tdms(path: Path, options: ReadOptions) -> Recording:
     def chunks() -> Iterator[np.ndarray]:
         with foreign_errors(path, "TDMS"), TdmsFile.open(path) as file:
             for start in range(0, length, 8 * CHUNK):
-                yield np.column_stack([file[group][name].read_data(start, 8 * CHUNK) for group, name in places]).astype(
-                    float
-                )
+                columns = [file[group][name].read_data(start, 8 * CHUNK) for group, name in places]
+                yield np.column_stack(columns).astype(float)
 
     repeated = Counter(name for _, name in places)
     names = tuple(f"{group}/{name}" if repeated[name] > 1 else name for group, name in places)
-    return Recording(str(path), names, chunks, rate_hz, units)
+    return Recording(str(path), names, chunks, rate_hz=rate_hz, units=units)
 
 
 def _require_whole(path: Path) -> None:

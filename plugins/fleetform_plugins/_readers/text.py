@@ -66,11 +66,13 @@ def _recording(layout: Layout) -> Recording:
     if column is not None and not np.isfinite(head[:, column]).all():
         raise InputError(f"{source}: a time is missing or not a number; export the recording again")
     if column is None or (step := time_step(head[:, column])) is None:
-        return Recording(source, layout.names, lambda: read_rows(layout), rate_hz, layout.units)
+        return Recording(source, layout.names, lambda: read_rows(layout), rate_hz=rate_hz, units=layout.units)
     if seconds and rate_hz is None:
         rate_hz = rate_from_step(step * seconds)
     names, units = (each[:column] + each[column + 1 :] for each in (layout.names, layout.units))
-    return Recording(source, names, lambda: without_times(read_rows(layout), column, step, source), rate_hz, units)
+    return Recording(
+        source, names, lambda: without_times(read_rows(layout), column, step, source), rate_hz=rate_hz, units=units
+    )
 
 
 def _time_column(layout: Layout, head: np.ndarray, rate_hz: float | None) -> tuple[int | None, float | None]:

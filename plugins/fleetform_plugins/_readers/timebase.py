@@ -65,8 +65,8 @@ def without_times(chunks: Iterator[np.ndarray], column: int, step: float, source
             at = int(uneven.argmax())
             raise InputError(
                 f"{source}: the time jumps from {times[at]:.9g} to {times[at + 1]:.9g}, where samples are "
-                f"{step:.6g} apart; "
-                "split the recording there, or delete the time column and give --rate if the times are only rough"
+                f"{step:.6g} apart; split the recording there, or delete the time column and give --rate "
+                "if the times are only rough"
             )
         last = times[-1:]
         yield np.delete(chunk, column, axis=1)

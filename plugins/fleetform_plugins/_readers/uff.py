@@ -1,5 +1,6 @@
 """Universal files: time data, FRFs and coherence."""
 
+import codecs
 import logging
 import re
 from pathlib import Path
@@ -30,14 +31,9 @@ _log = logging.getLogger(__name__)
 def read_uff(path: Path, options: ReadOptions) -> Recording | list[Frf]:
     require_size(path)
     source, data = str(path), path.read_bytes()
-    found = list(
-        datasets(
-            data.decode("utf-16", "replace").encode()
-            if data[:2] in (b"\xff\xfe", b"\xfe\xff")
-            else data.removeprefix(b"\xef\xbb\xbf"),
-            source,
-        )
-    )
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        data = data.decode("utf-16", "replace").encode()
+    found = list(datasets(data.removeprefix(codecs.BOM_UTF8), source))
     functions = [content for _, content in found if isinstance(content, Function)]
     # Dataset 164 names the system of units; code 1, or none at all, means SI.
     is_si = all(
@@ -124,14 +120,14 @@ def _frf(group: list[Function], functions: list[Function], source: str, is_si: b
         group[0].x * {"khz": 1e3, "rad/s": 1 / (2 * np.pi)}.get(group[0].axes[0].unit.lower(), 1.0),
         np.array([each.values for each in group]),
         None if any(each is None for each in coherences) else np.array(coherences),
-        tuple(map(_name, group)),
-        tuple(units),
-        notes.get("window", ""),
-        averages,
-        notes.get("member", ""),
-        time,
-        temperature_c,
-        source,
+        channels=tuple(map(_name, group)),
+        units=tuple(units),
+        window=notes.get("window", ""),
+        averages=averages,
+        member=notes.get("member", ""),
+        time=time,
+        temperature_c=temperature_c,
+        source=source,
     )
 
 

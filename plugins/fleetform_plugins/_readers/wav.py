@@ -21,7 +21,9 @@ def read_wav(path: Path, options: ReadOptions) -> Recording:
         with foreign_errors(path, "WAV"):
             yield from soundfile.blocks(path, CHUNK, always_2d=True)
 
-    return Recording(str(path), tuple(f"ch{n + 1}" for n in range(about.channels)), chunks, float(about.samplerate))
+    return Recording(
+        str(path), tuple(f"ch{n + 1}" for n in range(about.channels)), chunks, rate_hz=float(about.samplerate)
+    )
 
 
 def _require_whole(path: Path) -> None:

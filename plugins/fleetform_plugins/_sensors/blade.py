@@ -11,6 +11,7 @@ _NATURAL_HZ = np.array([0.9, 5.65, 15.8, 31.0, 51.3, 76.6, 107.0, 142.4, 183.0, 
 _FORCE_POSITION = 0.13
 _MODAL_MASS_KG = 60.0
 REFERENCE_C = 15.0
+_SCATTER = 0.012  # of the natural frequencies, between blades
 _FINE = 64
 
 
@@ -23,15 +24,12 @@ def _shapes(position: np.ndarray) -> np.ndarray:
 
 
 class Blade:
-    """Its name and the fleet's seed decide how it differs from its sisters.
+    """Its name and the fleet's seed decide how it differs from its sisters. No mode lies above 0.45 of the rate."""
 
-    Modes above 0.45 of the rate are left out.
-    """
-
-    def __init__(self, name: str, seed: int, sensors: int, rate_hz: float, scatter: float) -> None:
+    def __init__(self, name: str, seed: int, sensors: int, rate_hz: float) -> None:
         rng, count = np.random.default_rng([seed, zlib.crc32(name.encode())]), _NATURAL_HZ.size
         kept = 0.45 * rate_hz > _NATURAL_HZ
-        self.natural_hz = (_NATURAL_HZ * np.exp(scatter * (rng.normal() + 0.3 * rng.normal(size=count))))[kept]
+        self.natural_hz = (_NATURAL_HZ * np.exp(_SCATTER * (rng.normal() + 0.3 * rng.normal(size=count))))[kept]
         self.damping = (0.008 * rng.lognormal(0, 0.12, count))[kept]
         self._slope_per_c = -4e-4 * rng.normal(1, 0.1)
         gain = rng.lognormal(0, 0.08) / _MODAL_MASS_KG
@@ -43,9 +41,8 @@ class Blade:
     def poles_at(self, temperature_c: float) -> tuple[np.ndarray, np.ndarray]:
         """Warmth softens the blade and adds damping."""
         warmer = temperature_c - REFERENCE_C
-        return self.natural_hz * (1 + self._slope_per_c * warmer - 2e-6 * warmer**2), self.damping * np.exp(
-            0.004 * warmer
-        )
+        stiffening = 1 + self._slope_per_c * warmer - 2e-6 * warmer**2
+        return self.natural_hz * stiffening, self.damping * np.exp(0.004 * warmer)
 
     def respond(self, force: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray) -> np.ndarray:
         """Accelerations (sensors, n), carrying on from the last call. n is a multiple of 64, and at most 4096.

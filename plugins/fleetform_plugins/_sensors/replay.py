@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from fleetform import InputError, Samples, SensorSettings, read_recording
+from fleetform._signals.recording import choose_rate, find_column
 from fleetform_plugins._sensors.pace import Pace
 
 
@@ -21,9 +22,9 @@ class Replay:
     def __init__(self, settings: SensorSettings) -> None:
         self._options = settings.parse(Options)
         self._recording = read_recording(self._options.file)
-        self._columns = [self._recording.column(name) for name in settings.channels]
+        self._columns = [find_column(self._recording, name) for name in settings.channels]
         self._units = tuple(self._recording.units[column] for column in self._columns) if self._recording.units else ()
-        self._pace = Pace(self._recording.rate(settings.rate_hz) * settings.speed)
+        self._pace = Pace(choose_rate(self._recording, settings.rate_hz) * settings.speed)
         self._samples: Iterator[Samples] = iter(())
 
     def open(self) -> None:

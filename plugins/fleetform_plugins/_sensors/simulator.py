@@ -33,7 +33,6 @@ class Damage(Struct, frozen=True):
 class Options(Struct, frozen=True):
     seed: Seed = 0
     noise_seed: Seed | None = None  # by default each start has new noise, as a real one would
-    scatter: Annotated[float, Meta(ge=0, le=0.05)] = 0.012
     force_rms: Annotated[float, Meta(ge=0, le=1e9)] = 10.0
     noise_rms: Annotated[float, Meta(ge=0, le=1e9)] = 0.3
     wander: Annotated[float, Meta(ge=0, le=0.01)] = 4e-4
@@ -49,7 +48,7 @@ class Simulator:
             raise InputError(f"the simulator needs a sensor.rate_hz of 20 or more, found {settings.rate_hz:g}")
         self._settings, self._options = settings, settings.parse(Options)
         sensors = len(settings.channels) - 1
-        self.blade = Blade(settings.member, self._options.seed, sensors, settings.rate_hz, self._options.scatter)
+        self.blade = Blade(settings.member, self._options.seed, sensors, settings.rate_hz)
         seed = self._options.noise_seed
         self._rng = np.random.Generator(np.random.SFC64(None if seed is None else [seed, *settings.member.encode()]))
         self._wander = self._rng.standard_normal(self.blade.natural_hz.size + 3)
@@ -76,9 +75,8 @@ class Simulator:
         memory = np.exp(-duration_s / _WANDER_S)
         self._wander = memory * self._wander + np.sqrt(1 - memory**2) * self._rng.standard_normal(self._wander.size)
         stiffness, losses, thermometer = self._wander[:3]
-        actual_c = options.temperature_c + options.temperature_swing_c * np.sin(
-            2 * np.pi * self._time_s / options.day_s
-        )
+        daily = np.sin(2 * np.pi * self._time_s / options.day_s)
+        actual_c = options.temperature_c + options.temperature_swing_c * daily
         self._temperature_c = float(actual_c + 0.2 * thermometer)
         natural_hz, damping = self.blade.poles_at(actual_c)
         natural_hz = natural_hz * (1 + options.wander * (stiffness + 0.3 * self._wander[3:]))

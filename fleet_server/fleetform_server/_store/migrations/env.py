@@ -1,4 +1,4 @@
-"""Alembic's entry point. `open_database` hands it a connection."""
+"""Alembic's entry point. `Database` hands it a connection."""
 
 from alembic import context
 

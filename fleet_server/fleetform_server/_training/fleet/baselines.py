@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fleetform._form.climate import weather
 from fleetform._form.fleet import Baseline, FleetModel
-from fleetform._form.hierarchy import weather
 from fleetform._signals.frf import Frf
 from fleetform_server._training.fleet.data import Data, gather
 from fleetform_server._training.fleet.levels import summarise
@@ -41,7 +41,5 @@ def make_baselines(model: FleetModel, data: Data) -> dict[str, Baseline]:
 
 def baseline_of(model: FleetModel, frfs: Sequence[Frf]) -> Baseline | None:
     """From one member's FRFs, without retraining."""
-    return next(
-        iter(make_baselines(model, gather(model.grid, model.bands, frfs, Settings(jobs=1), lambda *_: None)).values()),
-        None,
-    )
+    data = gather(model.grid, model.bands, frfs, Settings(jobs=1), lambda *_: None)
+    return next(iter(make_baselines(model, data).values()), None)

@@ -6,8 +6,10 @@ import numpy as np
 from msgspec.structs import replace
 from scipy import special
 
+from fleetform._form.climate import Climate, weather
+from fleetform._form.evidence import evidence
 from fleetform._form.features import FACTORS, Estimate
-from fleetform._form.hierarchy import Climate, Factor, History, evidence, predict, weather
+from fleetform._form.hierarchy import Factor, History, anchor, predict
 from fleetform._form.tails import Tail
 from fleetform_server._training.fleet.data import Data
 from fleetform_server._training.fleet.levels import Design, fit_hierarchy, summarise
@@ -58,8 +60,8 @@ def _deviances(
     for rows in (slice(start, start + batch) for start in range(0, data.unit.size, batch)):
         estimate = Estimate(*(each[rows].astype(float) for each in data.estimates[number]))
         history = History(*(each[own[1][rows]] for each in own[0])) if own else None
-        prediction = predict(factor, climate, weather(climate, data.temperature_c[rows]), estimate.variance, history)
-        result = evidence(prediction, estimate)
+        held, now = anchor(factor, climate, history), weather(climate, data.temperature_c[rows])
+        result = evidence(predict(factor, climate, held, now, estimate.variance), estimate)
         found.append(result.excess / result.per_unit)
     return np.concatenate(found)
 
@@ -99,9 +101,6 @@ def _if_real(departure: float, error: float) -> float:
 
 
 def outlier_tail(deviances: np.ndarray, independent: int, shape: tuple[int, ...]) -> Tail:
-    """Fitted without the top of the plot, so that outliers cannot hide each other.
-
-    That misses the skew of many groups.
-    """
+    """Fitted without the top of the plot, so that outliers cannot hide each other, and widened for the skew there."""
     tail = fit_tail(deviances, independent, shape, top=0.85)
     return tail if shape[0] == 1 else replace(tail, spread=1.5 * tail.spread)

@@ -9,7 +9,7 @@ import numpy as np
 from fleetform._form.features import BandModel, Estimate, extract
 from fleetform._form.grid import Excerpt, Grid
 from fleetform._signals.frf import Frf
-from fleetform_server._training.resonances import fit_modes
+from fleetform_server._training.modes import fit_modes
 from fleetform_server._training.settings import Progress, Settings
 from fleetform_server._training.survey import Survey
 from fleetform_server._training.workers import spread

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from fleetform._form.climate import SCALE_C, Climate, Weather, weather
 from fleetform._form.features import Estimate
-from fleetform._form.hierarchy import SCALE_C, Climate, Factor, History, Level, Weather, weather
+from fleetform._form.hierarchy import Factor, History, Level
 from fleetform._form.tails import Tail
 from fleetform_server._training.fleet.data import Data
 
@@ -33,9 +34,8 @@ def fit_hierarchy(data: Data, design: Design, typical: np.ndarray) -> tuple[Clim
     units = data.unit[starts]
     factors = []
     for number, estimate in enumerate(data.estimates):
-        law = np.tensordot((law_error @ centred.T).astype(np.float32), estimate.value - estimate.value[0], 1).astype(
-            float
-        )
+        solver = (law_error @ centred.T).astype(np.float32)
+        law = np.tensordot(solver, estimate.value - estimate.value[0], 1).astype(float)
         own, residual = summarise(estimate, law, now, starts)
         noise, least = estimate.variance.mean(axis=0, dtype=float), _LEAST_SD[number] ** 2
         slopes = within = np.zeros((*noise.shape, noise.shape[1]))
@@ -109,10 +109,7 @@ def _between(means: np.ndarray, labels: np.ndarray, spent: int) -> tuple[np.ndar
 
 
 def _shrunk(covariance: np.ndarray, dof: float) -> tuple[np.ndarray, float]:
-    """Correlations fade as the size nears the degrees of freedom.
-
-    Well short of that they stay, as they carry the signal.
-    """
+    """Correlations carry the signal, so they fade only as the size nears the degrees of freedom."""
     size = covariance.shape[-1]
     kept = 1 - min(1.0, (size / dof) ** 3)
     return covariance * (kept + (1 - kept) * np.eye(size)), dof - kept * (size - 1)

@@ -6,8 +6,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from fleetform._errors import InputError
+from fleetform._form.climate import weather
 from fleetform._form.fleet import SHARES, FleetModel
-from fleetform._form.hierarchy import Level, weather
+from fleetform._form.hierarchy import Level
 from fleetform._signals.frf import Frf
 from fleetform_server._training.fleet import calibrate, outliers
 from fleetform_server._training.fleet.baselines import make_baselines

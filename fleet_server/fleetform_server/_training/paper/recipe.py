@@ -62,9 +62,8 @@ def train_paper(frfs: Sequence[Frf], found: Survey, settings: Settings, progress
 def _components(members: Sequence[str], settings: Settings) -> tuple[int, np.ndarray | None]:
     """The number of components, and each FRF's label if the method knows it."""
     if settings.method == "omgp":
-        return settings.components or min(
-            len(set(members)) if all(members) else len(members), _DEFAULT_COMPONENTS
-        ), None
+        distinct = len(set(members)) if all(members) else len(members)
+        return settings.components or min(distinct, _DEFAULT_COMPONENTS), None
     if settings.method == "supervised" and not all(members):
         raise InputError(
             "the supervised method needs each FRF's member: list the files in a manifest with a member column"

@@ -6,7 +6,7 @@ import numpy as np
 
 from fleetform._errors import InputError
 from fleetform._form.paper import Hyperparameters
-from fleetform_server._training.resonances import fit_modes
+from fleetform_server._training.modes import fit_modes
 from fleetform_server._training.settings import PARAMETERS, Settings
 
 

@@ -16,10 +16,7 @@ _ECHO_S = 2.0
 
 
 def dividers(model: str, rate_hz: float) -> tuple[int, int, int]:
-    """srate, dec and deca.
-
-    The device averages over dec, which is all the anti-aliasing it has, so that is made large.
-    """
+    """srate, dec and deca. The device's average over dec is all the anti-aliasing it has, so that is made large."""
     total, least, most_dec = _CLOCK_HZ / rate_hz, *((1500, 1) if model == "DI-1100" else (375, 512))
     options = [
         (srate, dec, deca)

@@ -50,17 +50,8 @@ class FramedProtocol(Protocol):
             position, self._expected, temperature = end, (counter + count) & 0xFFFFFFFF, degrees
         self._rest = data[position:]
         temperature_c = None if temperature == _NO_TEMPERATURE else temperature / 100
-        found_samples = [
-            Samples(
-                np.frombuffer(b"".join(payloads), _ENCODINGS[encoding][0]).reshape(-1, self._channels),
-                gap,
-                True,
-                temperature_c,
-            )
-            for encoding, gap, payloads in runs
-        ]
-        return (
-            [Samples(np.empty((0, self._channels)), counts={"bad_bytes": skipped}), *found_samples]
-            if skipped
-            else found_samples
-        )
+        decoded = [Samples(np.empty((0, self._channels)), counts={"bad_bytes": skipped})] if skipped else []
+        for encoding, gap, payloads in runs:
+            values = np.frombuffer(b"".join(payloads), _ENCODINGS[encoding][0]).reshape(-1, self._channels)
+            decoded.append(Samples(values, gap=gap, live=True, temperature_c=temperature_c))
+        return decoded

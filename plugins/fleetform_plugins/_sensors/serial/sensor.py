@@ -19,7 +19,8 @@ from fleetform_plugins._sensors.serial.text import TextProtocol
 PROTOCOLS = {"text": TextProtocol, "framed": FramedProtocol, "dataq": DataqProtocol}
 _DEFAULT_BAUD = 115_200
 _USB_ID = re.compile(r"(?:usb:)?([0-9a-f]{4}):([0-9a-f]{4}|\*)(?::(.+))?", re.I)
-_POLL_S = 0.05
+_POLL_S = (0.05, 0.2)  # shortest and longest
+_BYTES_PER_POLL = 3000  # a port holds 4,096
 _MAX_READ = 2**16
 _log = logging.getLogger(__name__)
 
@@ -43,7 +44,7 @@ class SerialSensor:
             _log.warning("%s, unless the device has native USB", problem)
         self._port: serial.SerialBase | None = None
         self._ready: deque[Samples] = deque()
-        self._heard_s, self._silent = 0.0, False
+        self._heard_s, self._silent, self._pause_s = 0.0, False, _POLL_S[0]
 
     def _new_protocol(self) -> Protocol:
         return PROTOCOLS[self._settings.protocol or "text"](self._settings, self._options)
@@ -70,7 +71,7 @@ class SerialSensor:
         return self._ready.popleft() if self._ready else Samples(np.empty((0, len(self._settings.channels))))
 
     def _listen(self) -> None:
-        """Waking for each line would cost many times the decoding, so the port is emptied twenty times a second."""
+        """Waking for each line would cost many times the decoding, so the port is left to fill for a while."""
         data = b""
         while self._port and len(data) < _MAX_READ and (more := self._port.read(_MAX_READ)):
             data += more
@@ -83,7 +84,11 @@ class SerialSensor:
             self._ready.extend(replace(samples, live=False) for samples in self._protocol.flush())
             self._ready.append(Samples(np.empty((0, len(self._settings.channels))), gap=True, counts={"silences": 1}))
         if len(data) < 4000:  # more means that the port's own buffer was full
-            time.sleep(_POLL_S)
+            wanted_s = self._pause_s * min(1.2, _BYTES_PER_POLL / len(data)) if data else 0.0
+            self._pause_s = min(max(wanted_s, _POLL_S[0]), _POLL_S[1])
+            time.sleep(self._pause_s)
+        else:
+            self._pause_s = _POLL_S[0]
 
 
 def find_port(name: str) -> str:

@@ -15,10 +15,7 @@ _LABEL = re.compile(rb"(?<![^ \n])[A-Za-z_]\w{0,31}:")  # as for the Arduino plo
 
 
 class TextProtocol(Protocol):
-    """Text has no checksum.
-
-    A line of the wrong width, a jump of the counter and a lone wild value each count as a gap.
-    """
+    """With no checksum to go by, a line of the wrong width, a counter's jump and a lone wild value count as gaps."""
 
     def __init__(self, settings: SensorSettings, options: Options) -> None:
         self._options, self._channels = options, len(settings.channels)
@@ -90,7 +87,8 @@ class TextProtocol(Protocol):
         runs = [Samples(values[:0], counts=counts)] if counts else []
         for run in np.split(good, np.flatnonzero(breaks[good[1:]]) + 1) if good.size else ():
             temperature_c = float(rows[run[-1], -1]) if self._options.temperature else None
-            runs.append(Samples(values[run[0] : run[-1] + 1], bool(breaks[run[0]]), True, temperature_c))
+            gap = bool(breaks[run[0]])
+            runs.append(Samples(values[run[0] : run[-1] + 1], gap=gap, live=True, temperature_c=temperature_c))
         return runs
 
     def _lone_wild(self, values: np.ndarray, bad: np.ndarray, hold: bool) -> np.ndarray:

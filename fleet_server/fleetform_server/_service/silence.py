@@ -1,7 +1,6 @@
-"""What the server does by the clock: noticing silence, and pruning old spectra."""
+"""Noticing members that have gone silent."""
 
 import secrets
-import threading
 from datetime import datetime
 
 import msgspec
@@ -9,14 +8,9 @@ import sqlalchemy as sa
 
 from fleetform._files.times import utc_text
 from fleetform._messages.payloads import Alarm, now
-from fleetform_server._store import history
 from fleetform_server._store.database import Database
-from fleetform_server._store.forms import latest_version
 from fleetform_server._store.intake import add_alarm, lock_alarms
-from fleetform_server._store.schema import alarms, baselines, frfs, members, spectra
-
-_VERSIONS_WITH_BASELINES = 10  # after a rollback to an older one, the server builds them again
-_BATCH = 50
+from fleetform_server._store.schema import alarms, members
 
 
 def notice_silence(database: Database, silent_before: datetime, may_raise: bool) -> list[Alarm]:
@@ -48,32 +42,6 @@ def notice_silence(database: Database, silent_before: datetime, may_raise: bool)
             add_alarm(connection, event, event.id, event.time)
             events.append(event)
     return events
-
-
-def prune(database: Database, before: datetime, stop: threading.Event) -> int:
-    """Delete spectra received before that time, except each member's anchors and its latest. Scores and alarms stay."""
-    with database.read() as connection:
-        names, newest = list(connection.scalars(sa.select(frfs.c.member).distinct())), latest_version(connection) or 0
-    deleted = 0
-    for name in names:
-        with database.read() as connection:
-            own = sa.select(frfs.c.id, frfs.c.received, frfs.c.setup).join(spectra, spectra.c.frf == frfs.c.id)
-            rows = connection.execute(own.where(frfs.c.member == name).order_by(frfs.c.id)).all()
-            old = {row.id for row in rows[:-1] if row.received < before}
-            for setup in {row.setup for row in rows} if old else ():  # it may return to an earlier one
-                kept = history.candidates(connection, name, setup)
-                old.difference_update(kept.anchors, kept.others[-history.LATEST_FRFS :])
-        doomed = sorted(old)
-        for start in range(0, len(doomed), _BATCH):
-            if stop.wait(0.01):  # lets intake have the database in between
-                return deleted
-            with database.write() as connection:
-                deleted += connection.execute(
-                    spectra.delete().where(spectra.c.frf.in_(doomed[start : start + _BATCH]))
-                ).rowcount
-    with database.write() as connection:
-        connection.execute(baselines.delete().where(baselines.c.form_version <= newest - _VERSIONS_WITH_BASELINES))
-    return deleted
 
 
 def standing_silences(database: Database) -> list[Alarm]:
