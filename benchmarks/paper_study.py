@@ -84,9 +84,9 @@ def plot_evidence(form, path, rng):
         blind = (drops >= 0.005) & ((scores > form.model.threshold).mean(axis=1) < 0.5)
         plot.plot(100 * drops[blind], middle[blind], "rx", label="blind spot: on a sister's peak")
         plot.set(title=f"Blade {number} ({blade[0]} Hz)", xlabel="Frequency drop (%)")
+        missed = ", ".join(f"{drop:.2%}" for drop in drops[blind])
         print(
-            f"Blade {number} is mostly missed at drops of:",
-            ", ".join(f"{drop:.2%}" for drop in drops[blind]) or "none from 0.5%",
+            f"Blade {number}", f"is mostly missed at drops of {missed}" if missed else "has no blind spot from 0.5% on"
         )
     axes[0].set_ylabel("Negative log evidence")
     axes[0].set_yscale("asinh", linear_width=400)

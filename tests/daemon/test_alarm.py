@@ -1,5 +1,6 @@
 from fleetform import Score
-from fleetform._daemon.alarm import AlarmRule, AlarmState, advance
+from fleetform._daemon.alarm import AlarmRule, AlarmState, Story, advance, retell
+from fleetform._form.score import FactorScore, ModeChange
 
 
 def severities(surprises, rule="cusum", reference="member", state=None, **flags):
@@ -54,3 +55,26 @@ def test_losing_a_channel_or_the_baseline_clears_nothing():
     raised = AlarmState(25.0, 1, "minor", against_itself=True)
     assert severities([0] * 50, state=raised, missing_channels=("tip",))[-1] == "minor"
     assert severities([0] * 50, state=raised, reference="fleet")[-1] == "minor"
+
+
+def novel_in(*names):
+    """The first stands worst."""
+    factors = tuple(FactorScore(name, 9.0, 1.0, 9.0) for name in names)
+    verdict = {"neg_log_evidence": 9.0, "threshold": 1.0, "novel": bool(names), "surprise": 9.0, "component": 0}
+    modes = (ModeChange(49.5, -1.0, 0.03, 0.01, 0.0, 4.0),)
+    return Score(**verdict, factor=names[0] if names else "shape", factors=factors, modes=modes)
+
+
+def test_a_moved_mode_is_named_by_its_healthy_frequency_whichever_factor_stands_worst():
+    assert novel_in("residue", "frequency").explain() == (
+        "frequency of the 50 Hz mode is -1.00% ± 0.03% against the fleet; mode shape or gain differs too"
+    )
+    assert novel_in("residue").explain() == "mode shape or gain differs from the fleet"
+
+
+def test_an_alarm_is_told_again_once_for_a_cause_that_holds_three_times_running():
+    story, told = retell(Story(), novel_in("residue"), announced=True), []
+    for names in [["frequency"]] * 2 + [[]] + [["frequency"]] * 3 + [["residue"]] * 3 + [["frequency"]] * 3:
+        story = retell(story, novel_in(*names), announced=False)
+        told.append(story.told)
+    assert told == [("residue",)] * 5 + [("residue", "frequency")] * 7

@@ -37,6 +37,9 @@ def test_the_encoding_does_not_matter(path, encoding):
     ("override", "cause"),
     [
         ("frf.avrages=3", "unknown key frf.avrages; did you mean averages"),
+        ("sensor.baud=9600", r"plugin's own stand in .sensor.simulator"),
+        ("sensor.simulator.speed=2", "write sensor.speed"),
+        ("sensor.channels=force,tip", "write a list in brackets"),
         ("colour=red", "unknown key colour"),
         ("sensor.simulator.noise=1", "unknown key sensor.simulator.noise"),
         ("sensor.simulator.damage=[{drop=1}]", "unknown key sensor.simulator.damage.drop"),

@@ -4,6 +4,7 @@ import struct
 import zlib
 from contextlib import closing
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from fleetform import InputError, SensorSettings
+from fleetform._signals.quality import RateMeter
+from fleetform_plugins._sensors.serial import sensor as sensor_module
 from fleetform_plugins._sensors.serial.dataq import DataqProtocol, dividers
 from fleetform_plugins._sensors.serial.protocol import Options
 from fleetform_plugins._sensors.serial.sensor import PROTOCOLS, SerialSensor, find_port
@@ -184,3 +187,21 @@ def test_a_port_may_be_a_url():
             device.sendall(text_bytes(values))
             wait_for(lambda: runs.append(sensor.read().values) or sum(map(len, runs)) == len(values))
     np.testing.assert_allclose(np.concatenate(runs), values, atol=1e-4)
+
+
+def test_the_pause_between_reads_does_not_bias_the_rate(monkeypatch):
+    """On a clock of its own, which only the sensor's sleeps advance."""
+    clock, sent, meter = [0.0], [0], RateMeter()
+    sensor = SerialSensor(replace(SETTINGS, port="loop://"))
+    sensor.open()
+
+    def sleep(seconds):
+        clock[0] += seconds
+        count = round(800 * clock[0]) - sent[0]
+        sent[0] += count
+        sensor._port.write(b"1 2 3\n" * count)
+
+    monkeypatch.setattr(sensor_module, "time", SimpleNamespace(sleep=sleep, monotonic=lambda: clock[0]))
+    while clock[0] < 3:
+        meter.add(len(sensor.read().values), clock[0])
+    assert meter.rate_hz == pytest.approx(800, rel=2e-3)

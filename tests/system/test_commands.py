@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from fleetform import save_form
+from fleetform import read_frfs, save_form
 from fleetform._files.tables import write_frf_table
 from support.curves import blade_frf, blade_frfs
 from support.needs import shared
@@ -86,3 +86,23 @@ def test_scoring_imports_numpy_and_nothing_heavier(tmp_path, omgp_form):
     done = fleetform("score", "f.form", "x.csv", cwd=tmp_path, env={"PYTHONPROFILEIMPORTTIME": "1"})
     assert " numpy" in done.stderr
     assert not [name for name in ("scipy", "sklearn", "sqlalchemy", "matplotlib") if f" {name}" in done.stderr]
+
+
+def test_a_member_without_a_baseline_is_pointed_out(tmp_path, fleet_form, blades, rng):
+    save_form(fleet_form, tmp_path / "f.form")
+    write_frf_table(blades[0].measure(rng), tmp_path / "x.csv")
+    (tmp_path / "misspelt.csv").write_text("file,member\nx.csv,b-0\n")
+    (tmp_path / "headed.csv").write_text("file,blade\nx.csv,b0\n")
+    right, misspelt, headed = (
+        fleetform("score", "f.form", name, cwd=tmp_path).stderr for name in ("x.csv", "misspelt.csv", "headed.csv")
+    )
+    assert "fleet alone" not in right
+    assert "shows far less: b-0. The form has baselines for b0, " in misspelt
+    assert "'blade' is passed over" in headed
+
+
+def test_frf_records_whose_it_is_and_its_temperature(tmp_path, rng):
+    np.savetxt(tmp_path / "x.csv", rng.normal(size=(256, 2)), delimiter=",", header="f,a", comments="")
+    words = "frf x.csv --force f --response a --rate 800 --block 64 --member b7 --temperature-c -4.5 -o y.csv"
+    fleetform(*words.split(), cwd=tmp_path)
+    assert [(frf.member, frf.temperature_c) for frf in read_frfs(tmp_path / "y.csv")] == [("b7", -4.5)]

@@ -40,8 +40,9 @@ def test_collect_train_ship_alarm_and_clear(site):
     assert raised["neg_log_evidence"] > raised["threshold"]
     assert raised["time"].endswith("Z")
     assert not spy.json("alarm/a")
-    wait_for(lambda: "alarm cleared" in watch.log and site.sql("SELECT count(*) FROM alarms") == [(2,)])
-    assert (site.folder / "alarms.jsonl").read_text().count("\n") == 2
+    events = len({each["id"] for each in spy.json("alarm/b")})
+    wait_for(lambda: "alarm cleared" in watch.log and site.sql("SELECT count(*) FROM alarms") == [(events,)])
+    assert (site.folder / "alarms.jsonl").read_text().count("\n") == events
     assert "healthy" in site.command("status").stdout
     assert not [
         name for name in ("scipy", "sklearn", "sqlalchemy", "matplotlib", "starlette") if f" {name}" in steady.log

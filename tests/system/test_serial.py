@@ -123,7 +123,8 @@ def test_agent_check_shows_levels_rate_and_coherence(site, recording):
         pytest.approx(1, abs=0.05),
         "ok",
     )
-    assert "could not open port" in fleetform("agent", "check", config, code=1).stderr
+    assert "NOT READY: see to the sensor" in shown
+    assert "it does not exist; plug" in fleetform("agent", "check", config, code=1).stderr
 
 
 def test_temperature_from_a_topic(site):

@@ -141,7 +141,7 @@ def test_offline_and_on_a_full_disk_the_agent_still_alarms(site):
     wait_for(lambda: (site.folder / "lamp").exists() and "raised" in (site.folder / "lamp").read_text(), what=site.logs)
     assert "cannot write" in agent.log
     site.broker.start()
-    wait_for(lambda: site.sql("SELECT count(*) FROM alarms") == [(1,)], what=site.logs)
+    wait_for(lambda: site.sql("SELECT id FROM alarms"), what=site.logs)
 
 
 def test_malformed_and_oversize_messages_stop_nothing_under_a_memory_cap(site):
@@ -217,13 +217,21 @@ def test_the_watchdog_is_fed_only_while_the_sensor_is_read(site):
     assert heard["hang"] <= 1 < heard["simulator"]
 
 
-def test_a_backup_restores(site):
+def test_a_backup_restores_and_the_alarm_that_has_cleared_since_is_cleared_again(site):
     server = trained(site)
-    site.command("backup", "-o", site.folder / "backup.db")
+    site.agent("a", sensor={"simulator": {"damage": [{"frequency_drop": 0.03}]}})
+    wait_for(lambda: site.sql("SELECT id FROM alarms"), what=site.logs)
+    site.command("backup", "-o", site.folder / "backups/monday.db")
+    site.command("commission", "a")
+    wait_for(lambda: "commissioned again" in server.log, what=site.logs)
     server.stop()
     shutil.rmtree(site.folder / "state")
     (site.folder / "state").mkdir()
-    shutil.copy(site.folder / "backup.db", site.folder / "state/fleet.db")
+    shutil.copy(site.folder / "backups/monday.db", site.folder / "state/fleet.db")
+    assert site.members()["a"]["alarm"]
+    site.server("restored")
+    wait_for(lambda: not site.members()["a"]["alarm"], what=site.logs)
+    site.wait_for_frfs(30, "a", condition="commission = 1 AND healthy")
     assert "published form 2" in site.command("retrain").stdout
 
 

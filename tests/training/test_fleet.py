@@ -174,3 +174,11 @@ def test_train_takes_an_iterator_and_numpy_values_and_names_a_wrong_keyword(blad
     assert form.describe() == train(frfs, bands=BANDS).describe()
     with pytest.raises(InputError, match="unknown field `band`"):
         train(frfs, band=(48, 56))
+
+
+def test_a_mode_at_the_edge_of_the_data_is_not_chosen(blades, rng):
+    frfs = measure(blades, 1, rng)
+    first, second = train(frfs).describe()["components"][0]["modes"]
+    cut = train(frf.between(0, 1.03 * second["natural_frequency_hz"]) for frf in frfs)
+    (only,) = cut.describe()["components"][0]["modes"]
+    assert only == pytest.approx(first, rel=0.01)

@@ -1,8 +1,9 @@
 """Commands on a form file."""
 
 import json
+import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,9 @@ from fleetform._errors import InputError
 from fleetform._terminal import print_table, printable
 
 if TYPE_CHECKING:
-    from fleetform import Frf, Score
+    from fleetform import Form, Frf, Score
+
+_log = logging.getLogger(__name__)
 
 
 def score(
@@ -33,16 +36,31 @@ def score(
             errors.append(error)
             print(f"error: {error}", file=sys.stderr)
 
-    entries = []
+    entries, judged, novel, members = [], 0, 0, set()
     for each in inputs:
         with reporting():
             entries += list_entries(each)
     for entry in entries:
         with reporting():
             for frf in read_entry(entry, ReadOptions(magnitude=magnitude, phase=phase)):
-                print((_json_line if as_json else _plain_line)(frf, loaded.score(frf)))
+                result = loaded.score(frf)
+                print((_json_line if as_json else _plain_line)(frf, result))
+                judged, novel = judged + 1, novel + result.novel
+                members.add(frf.member)
+    warn_of_newcomers(loaded, members)
+    _log.info("%d of %d FRFs are novel: their negative log evidence is above its threshold", novel, judged)
     if errors:
         raise typer.Exit(2)
+
+
+def warn_of_newcomers(form: "Form", members: Iterable[str]) -> None:
+    """A misspelt or missing name would otherwise cost most of the sensitivity, unnoticed."""
+    known = form.describe()["baselines"]
+    if known and (strangers := sorted(name or "(no member named)" for name in set(members) - known.keys())):
+        _log.warning(
+            "judged against the fleet alone, which shows far less: %s. The form has baselines for %s",
+            *(printable(", ".join(names[:8]) + ", …" * (len(names) > 8)) for names in (strangers, list(known))),
+        )
 
 
 def _json_line(frf: "Frf", result: "Score") -> str:

@@ -1,6 +1,7 @@
 """Commands that turn one file into another."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -29,6 +30,8 @@ def frf(
     overlap: Annotated[float, typer.Option(metavar="FRACTION", help="Overlap of the blocks.")] = 0.0,
     window: Annotated[str, typer.Option(help="hann, hamming, blackman, flattop or rectangular.")] = "hann",
     estimator: Annotated[Literal["h1", "h2"], typer.Option(help="h2 suits noise on the force.")] = "h1",
+    member: Annotated[str, typer.Option(metavar="ID", help="Whose FRF it is, for `train` and `score`.")] = "",
+    temperature_c: Annotated[float | None, typer.Option(metavar="DEGREES", help="Its temperature, likewise.")] = None,
     to: To = None,
     source: From = None,
 ) -> None:
@@ -46,7 +49,7 @@ def frf(
         window=window,
         estimator=estimator,
     )
-    _write_frf(result, output, to, source)
+    _write_frf(replace(result, member=member, temperature_c=temperature_c), output, to, source)
     _log.info("wrote %s: lines %.4g Hz apart, %.3g effective averages", output, result.frequency_hz[1], result.averages)
     if result.averages == 1:
         _log.warning("one block always gives a coherence of 1; use a smaller --block to learn the noise")

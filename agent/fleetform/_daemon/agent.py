@@ -120,8 +120,8 @@ class Agent:
                     self._take_message(event)
 
     def _start_over(self) -> None:
-        """The server may have lost a standing alarm, as in a restore. If it has not, it stores nothing twice."""
-        if (last := self._monitor.memory.last_event) and last.state == "raised":
+        """The server may have lost an alarm or its clearing, as in a restore. It stores nothing twice."""
+        if last := self._monitor.memory.last_event:
             self._outbox.save(msgspec.json.encode(self._monitor.memory), [Item("event", msgspec.json.encode(last))])
         self._courier.start_over()
         self._reporter.start_over()

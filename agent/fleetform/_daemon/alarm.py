@@ -10,9 +10,10 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from fleetform._form.score import Score
+from fleetform._form.score import Score, cause
 from fleetform._messages.payloads import Severity
 
+_FRFS_TO_RETELL = 3
 _RANK = (None, "warning", "minor", "major", "critical")
 
 
@@ -30,6 +31,23 @@ class AlarmState(Struct, frozen=True):
     since_sequence: int = 0
     severity: Severity | None = None  # None unless raised
     against_itself: bool = False  # whether its own baseline raised it
+
+
+class Story(Struct, frozen=True):
+    """The causes that a standing alarm has been given, and the run of FRFs that point to another."""
+
+    told: tuple[str | None, ...] = ()
+    rival: str | None = None
+    rival_frfs: int = 0
+
+
+def retell(story: Story, score: Score, announced: bool) -> Story:
+    """`told` grows when the alarm should go out again: the FRF that raised it may have caught the damage halfway."""
+    found = cause(score)
+    if not score.novel or found in story.told:
+        return Story(story.told)
+    run = story.rival_frfs + 1 if found == story.rival else 1
+    return Story((*story.told, found)) if announced or run >= _FRFS_TO_RETELL else Story(story.told, found, run)
 
 
 def advance(state: AlarmState, score: Score, sequence: int, rule: AlarmRule, false_alarm_rate: float) -> AlarmState:

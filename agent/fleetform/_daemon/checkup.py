@@ -43,26 +43,34 @@ def check_agent(config: AgentConfig, seconds: float) -> Checkup:
     """Changes nothing, and publishes nothing."""
     make_sinks(config.sinks, config.fleet, config.folder)
     config.make_estimator()
-    version, meter, counters = FormKeeper(config).version, quality.RateMeter(), Counter[str]()
+    forms, meter, counters = FormKeeper(config), quality.RateMeter(), Counter[str]()
     thermometer = Thermometer(config.temperature) if config.temperature and config.temperature.file else None
     link = Link(config.broker, f"{config.fleet}:{config.member}:check:{secrets.token_hex(4)}", quiet=True)
     with link, thermometer or contextlib.nullcontext():
         runs = _listen(config, seconds, meter, counters)
-        broker = f"connected to {config.broker}" if link.settle(1) else link.problem
+        no_broker = None if link.settle(1) else link.problem
 
     channels = _channel_reports(config, runs)
     frf_s = config.frf.block * config.frf.averages * (1 - config.frf.overlap) / config.sensor.rate_hz
-    form = f"form {version}" if version else "no form yet"
-    measured = f"{meter.rate_hz:.5g} Hz measured" if meter.rate_hz else "not measured (not a live sensor, or under 2 s)"
     wrong_rate = meter.fault(config.sensor.rate_hz, config.quality.rate_tolerance)
+    faulty = bool(wrong_rate) or any(each.fault for each in channels)
+    troubles = [name for name, has in (("sensor", faulty), ("form", forms.refusals), ("broker", no_broker)) if has]
     findings: dict[str, object] = {
-        "config": f"valid: {config.member} of {config.fleet}, an FRF every {frf_s:.4g} s, {form}",
-        "broker": broker,
+        "config": f"valid: {config.member} of {config.fleet}, an FRF every {frf_s:.4g} s",
+        "form": "; ".join(forms.refusals.values()) or forms.version or f"none yet in {config.state_dir}",
+        "broker": no_broker or f"connected to {config.broker}",
         "temperature": _temperature(config, thermometer, runs[-1]),
-        "rate": wrong_rate or f"{config.sensor.rate_hz:g} Hz configured, {measured}",
+        "rate": wrong_rate or f"{config.sensor.rate_hz:g} Hz configured, {_measured_rate(meter)}",
         **{name.replace("_", " "): count for name, count in counters.items()},
+        "verdict": f"NOT READY: see to the {' and the '.join(troubles)}" if troubles else "ready",
     }
-    return Checkup(findings, channels, bool(wrong_rate) or any(each.fault for each in channels))
+    return Checkup(findings, channels, faulty)
+
+
+def _measured_rate(meter: quality.RateMeter) -> str:
+    if meter.rate_hz is None:
+        return "not measured (not a live sensor, or under 2 s)"
+    return f"{meter.rate_hz:.5g} Hz measured, to within {meter.doubt():.1%}; more --seconds narrow that"
 
 
 def _temperature(config: AgentConfig, thermometer: Thermometer | None, samples: Samples) -> str | None:

@@ -71,7 +71,9 @@ class FormKeeper:
     def _take_form(self, payload: bytes) -> None:
         signed = verify(payload, self._key, "form", self._config.fleet)
         if self.version is not None and signed.version <= self.version:
-            raise InputError(f"version {signed.version} is a replay; use `fleetform server rollback` to return to one")
+            raise InputError(
+                f"version {signed.version} is a replay; `fleetform server retrain` or `rollback` publishes a newer one"
+            )
         form = decode_form(signed.body)
         form.model.grid.cut(self._own_kind_of_frf())
         self._adopt(form, signed.version, self._baseline)

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from fleetform._daemon.alarm import AlarmState, advance, is_quiet
+from fleetform._daemon.alarm import AlarmState, Story, advance, is_quiet, retell
 from fleetform._daemon.config import AgentConfig
 from fleetform._daemon.form_keeper import FormKeeper
 from fleetform._form.score import Score
@@ -27,6 +27,7 @@ class Memory(Struct, frozen=True):
     last_event: Alarm | None = None
     commission: int = 0
     vouched: int = 0  # FRFs still to be taken as healthy on the operator's word, while they make a new baseline
+    story: Story = Story()
 
 
 class Monitor:
@@ -59,9 +60,11 @@ class Monitor:
         self.memory = replace(self.memory, vouched=max(vouched - 1, 0))
         if score and forms.form and not vouched:
             after = advance(before, score, self.memory.sequence, config.alarm, forms.form.model.false_alarm_rate)
-            if after.severity != before.severity:
+            changed = after.severity != before.severity
+            story = retell(self.memory.story, score, changed) if after.severity else Story()
+            if changed or (story.told != self.memory.story.told and config.alarm.rule == "cusum"):
                 event = self._event(before, after, score.explain(), score)
-            self.memory = replace(self.memory, alarm=after, last_event=event or self.memory.last_event)
+            self.memory = replace(self.memory, alarm=after, story=story, last_event=event or self.memory.last_event)
         # A newcomer that is unlike the fleet must not make that its baseline.
         stranger = bool(score and score.factors and score.novel and score.reference == "fleet" and not vouched)
         with np.errstate(over="ignore"):

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+import msgspec
 import numpy as np
 
 from fleetform._errors import InputError
@@ -63,6 +64,9 @@ class SensorSettings:
 
     def parse(self, kind: type[T]) -> T:
         """Check `options` against a `msgspec.Struct`. An unknown key or a wrong type raises InputError."""
+        own = {each.encode_name for each in msgspec.structs.fields(kind)} if issubclass(kind, msgspec.Struct) else set()
+        if common := (self.options.keys() - own) & {"rate_hz", "channels", "speed", "port", "protocol"}:
+            raise InputError(f"unknown key sensor.{self.plugin}.{min(common)}; write sensor.{min(common)}")
         return convert(self.options, kind, self.folder, f"sensor.{self.plugin}")
 
 

@@ -103,6 +103,8 @@ def convert(table: Mapping[str, Any], kind: type[T], folder: Path, prefix: str =
         problem, _, place = str(error).partition(" - at `$")
         key = (prefix + place.rstrip("`")).strip(".")
         problem = re.sub(r"Object missing required field (.*)", r"the key \1 is missing; add it", problem)
+        if problem.startswith("Expected `array"):
+            problem += '; write a list in brackets, such as ["force", "tip"], [48, 56] or [[48, 56], [72, 81]]'
         raise InputError(f"{key}: {problem}" if key else problem) from None
 
 

@@ -65,7 +65,9 @@ def load_form(path: str | PathLike[str]) -> Form:
     """Read and check a form file. No code in it is run."""
     path = Path(path)
     if not path.is_file():
-        raise InputError(f"no form file at {path}; check the path, or make one with `fleetform train`")
+        raise InputError(
+            f"no form file at {path}; name the form before the FRFs, check its path, or make one with `fleetform train`"
+        )
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path} is larger than a form can be ({MAX_BYTES >> 20} MiB); check the path")
     return decode_form(path.read_bytes(), str(path))

@@ -1,6 +1,7 @@
 """Manifests: CSV lists of FRF files, with their members, times and temperatures."""
 
 import csv
+import logging
 import re
 import unicodedata
 from datetime import datetime
@@ -21,6 +22,7 @@ _COLUMNS = {
     "time": ("time", "timestamp", "date", "datetime"),
     "temperature_c": ("temperaturec", "tempc", "temperaturedegc"),
 }
+_log = logging.getLogger(__name__)
 
 
 class Entry(NamedTuple):
@@ -108,6 +110,10 @@ def _columns(place: str, names: list[str]) -> dict[str, int]:
         unsure := [name for name in names if re.match(r"temp(erature)?[fk]?$", _key(name))]
     ):
         raise InputError(f"{place}: the column {unsure[0]!r} is not known to be in °C; give it in °C as temperature_c")
+    if "member" not in columns and (
+        others := [name for n, name in enumerate(names) if name and n not in columns.values()]
+    ):
+        _log.warning("%s: no column is headed `member`, and %s is passed over", place, ", ".join(map(repr, others[:8])))
     return columns
 
 

@@ -8,6 +8,8 @@ Finite = Annotated[float, Meta(ge=-1e300, le=1e300)]
 Positive = Annotated[float, Meta(gt=0, le=1e300)]
 Change = Annotated[float, Meta(gt=-100, le=1e300)]  # in percent
 Reference = Literal["fleet", "member"]
+_MODAL = ("frequency", "damping")
+_WORDS: dict[str | None, str] = {"residue": "mode shape or gain", "shape": "the shape of the FRF"}
 
 
 class FactorScore(Struct, frozen=True):
@@ -55,17 +57,16 @@ class Score(Struct, frozen=True, kw_only=True):
         against = "its own baseline" if self.reference == "member" else "the fleet"
         if not self.novel:
             words = f"consistent with {against}"
-        elif self.factor == "frequency" and self.modes:
+        elif (told := cause(self)) in _MODAL and self.modes:
             mode = most_changed(self)
             change = f"{mode.frequency_change_percent:+.2f}% ± {mode.frequency_sd_percent:.2f}%"
-            words = f"frequency of the {mode.natural_frequency_hz:.4g} Hz mode is {change} against {against}"
-        elif self.factor == "damping" and self.modes:
-            mode = most_changed(self)
-            change = f"{mode.damping_change_percent:+.0f}% ± {mode.damping_sd_percent:.0f}%"
-            words = f"damping of the {mode.natural_frequency_hz:.4g} Hz mode is {change} against {against}"
+            if told == "damping":
+                change = f"{mode.damping_change_percent:+.0f}% ± {mode.damping_sd_percent:.0f}%"
+            words = f"{told} of the {expected_hz(mode):.4g} Hz mode is {change} against {against}"
+            if told != self.factor:
+                words += f"; {_WORDS.get(self.factor, self.factor)} differs too"
         else:
-            what = {"residue": "mode shape or gain", "shape": "the shape of the FRF"}.get(self.factor or "", "the FRF")
-            words = f"{what} differs from {against}"
+            words = f"{_WORDS.get(self.factor, 'the FRF')} differs from {against}"
         if self.temperature_outside_range:
             words += "; temperature outside the trained range"
         if self.temperature_missing:
@@ -75,8 +76,18 @@ class Score(Struct, frozen=True, kw_only=True):
         return words
 
 
+def cause(score: Score) -> str | None:
+    """The factor to tell of. A mode that moves upsets residue and shape too, and those alone would suggest a sensor."""
+    novel = (each.name for each in score.factors if each.neg_log_evidence > each.threshold)
+    return score.factor if score.factor in _MODAL else next((name for name in novel if name in _MODAL), score.factor)
+
+
+def expected_hz(mode: ModeChange) -> float:
+    return mode.natural_frequency_hz / (1 + mode.frequency_change_percent / 100)
+
+
 def most_changed(score: Score) -> ModeChange:
-    """The mode that has moved most for its uncertainty: in frequency, unless the factor is damping."""
-    if score.factor == "damping":
+    """The mode that has moved most for its uncertainty: in frequency, unless the cause is damping."""
+    if cause(score) == "damping":
         return max(score.modes, key=lambda mode: abs(mode.damping_change_percent) / mode.damping_sd_percent)
     return max(score.modes, key=lambda mode: abs(mode.frequency_change_percent) / mode.frequency_sd_percent)

@@ -52,7 +52,7 @@ def fingerprint(payload: bytes) -> str:
 
 
 class Alarm(Struct, frozen=True, kw_only=True):
-    """An alarm was raised, grew more severe, or cleared. It may be delivered twice, with the same `id`."""
+    """An alarm was raised, grew more severe, showed a new cause, or cleared. It may come twice, with one `id`."""
 
     format: int = FORMAT
     id: Name

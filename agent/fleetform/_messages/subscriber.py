@@ -1,5 +1,6 @@
 """Following a fleet's alarms and statuses."""
 
+import logging
 import secrets
 import threading
 from collections.abc import Iterator
@@ -17,6 +18,8 @@ from fleetform._messages.payloads import Alarm, Status, decode_json
 from fleetform._messages.session import Message
 from fleetform._messages.topics import Topics, check_name, split_topic
 
+_log = logging.getLogger(__name__)
+
 
 class SubscriberConfig(Struct, frozen=True):
     """The keys that an agent's, a server's and a subscriber's config have in common."""
@@ -26,6 +29,8 @@ class SubscriberConfig(Struct, frozen=True):
 
 
 def parse_subscriber_config(table: dict[str, Any], folder: Path) -> SubscriberConfig:
+    if "member" in table:
+        _log.warning("the broker rules from `init` show a member no alarms; use _subscriber.watch/subscriber.toml")
     return convert({key: table[key] for key in ("fleet", "broker") if key in table}, SubscriberConfig, folder)
 
 

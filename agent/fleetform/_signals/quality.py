@@ -88,8 +88,12 @@ class RateMeter:
     def rate_hz(self) -> float | None:
         return self._samples / self._seconds if self._seconds >= 2 else None
 
+    def doubt(self) -> float:
+        """The fraction by which late reads could have put `rate_hz` off."""
+        return self._JITTER_S / self._seconds
+
     def fault(self, expected_hz: float, tolerance: float) -> str | None:
-        if self.rate_hz is None or abs(self.rate_hz / expected_hz - 1) <= tolerance + self._JITTER_S / self._seconds:
+        if self.rate_hz is None or abs(self.rate_hz / expected_hz - 1) <= tolerance + self.doubt():
             return None
         return (
             f"the sample rate is {self.rate_hz:.4g} Hz, not the configured {expected_hz:g}; correct sensor.rate_hz "

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from fleetform._cli.forms import warn_of_newcomers
 from fleetform._cli.options import FormFile, Magnitude, Output, Phase, keep_inputs
 
 
@@ -23,10 +24,9 @@ def report(
     from fleetform_server._web.report import make_report
 
     keep_inputs(output, [form, *(inputs or ())])
-    page = make_report(
-        load_form(form),
-        form.name,
-        list(read_frfs(*(inputs or ()), options=ReadOptions(magnitude=magnitude, phase=phase))),
-    )
+    loaded = load_form(form)
+    frfs = list(read_frfs(*(inputs or ()), options=ReadOptions(magnitude=magnitude, phase=phase)))
+    page = make_report(loaded, form.name, frfs)
+    warn_of_newcomers(loaded, (frf.member for frf in frfs))
     write_file(output, page.encode(errors="replace"))
     print(f"wrote {output}")

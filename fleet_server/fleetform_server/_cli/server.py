@@ -64,10 +64,18 @@ def retrain(config: ConfigFile, note: Note = "", overrides: Overrides = None) ->
     with _opened(config, overrides) as opened:
         with progress_bar() as progress:
             version, form, validation, notes = actions.retrain(*opened, _order(note), progress)
-        print_description(form.describe())
+        print_description(description := form.describe())
+        if not opened[0].training.bands:
+            edges = [_edges(**band) for band in description["bands"]]
+            print(f"to keep watching these modes, put this under [training]: bands = {edges}")
         print(*notes, f"form {version} flags {validation.flagged} of {validation.frfs} held-out FRFs", sep="\n")
         publish_now(*opened)
         print(f"published form {version}")
+
+
+def _edges(low_hz: float, high_hz: float, spacing_hz: float, **_: object) -> list[float]:
+    """Between the lines, so that rounding loses none."""
+    return [float(f"{hz:.7g}") for hz in (low_hz - spacing_hz / 2, high_hz + spacing_hz / 2)]
 
 
 @app.command()

@@ -25,7 +25,7 @@ def init(
     from fleetform._messages.broker import parse_address
     from fleetform_server._site.site import SUBSCRIBER, Site
 
-    Site.create(folder, fleet, member, *parse_address(broker))
+    site = Site.create(folder, fleet, member, *parse_address(broker))
     print(f"Wrote the fleet {fleet} to {folder}. Start each of these in a terminal of its own:\n")
     for command, path in (
         ("mosquitto -c", "mosquitto.conf"),
@@ -34,8 +34,9 @@ def init(
         ("fleetform watch", f"{SUBSCRIBER}watch/subscriber.toml"),
     ):
         print(f"  {command} {shlex.quote(str(folder / path))}")
+    print(f"\nThe dashboard will be at http://127.0.0.1:{site.http_port}/")
     print(
-        "\nA device needs only its member's folder. The simulator makes an FRF in 7 minutes; --set "
+        "A device needs only its member's folder. The simulator makes an FRF in 7 minutes; --set "
         "sensor.speed=500 hurries it."
     )
 

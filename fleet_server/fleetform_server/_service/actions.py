@@ -94,7 +94,9 @@ def rollback(database: Database, version: int | None, order: Order) -> str:
 def acknowledge(database: Database, member: str, order: Order) -> str:
     """It says that someone has seen the alarm. The alarm stands until the evidence or a commission clears it."""
     with database.write() as connection:
-        if not any(each.alarm for each in list_members(connection, now(), member)):
+        if not (found := list_members(connection, now(), member)):
+            raise _unknown(member)
+        if not found[0].alarm:
             raise InputError(f"{member!r} has no alarm to acknowledge; `fleetform server status` shows who has")
         standing = sa.select(schema.members.c.last_alarm).where(schema.members.c.name == member).scalar_subquery()
         connection.execute(

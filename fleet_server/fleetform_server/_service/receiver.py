@@ -23,6 +23,7 @@ from fleetform._messages.payloads import (
 )
 from fleetform._messages.session import Message
 from fleetform._messages.topics import Topics, is_name, split_topic
+from fleetform._terminal import printable
 from fleetform_server._store.database import Database
 from fleetform_server._store.intake import Arrival, store
 
@@ -60,7 +61,9 @@ class Receiver:
                 answers[member][mark] = refusal
         if arrivals:
             with self._database.write() as connection:
-                store(connection, arrivals, now())
+                new_alarms = store(connection, arrivals, now())
+            for alarm in new_alarms:
+                _log.warning("%s %s", alarm.member, printable(alarm.summary()))
         for member, answer in answers.items():
             self._confirm(member, list(answer.items()))
         return arrivals

@@ -15,7 +15,7 @@ from fleetform._daemon.systemd import Supervisor
 from fleetform._errors import InputError, WorkError
 from fleetform._messages.complaints import Complaints
 from fleetform._messages.link import Connected, Link
-from fleetform._messages.payloads import Alarm, now
+from fleetform._messages.payloads import now
 from fleetform._messages.session import Message
 from fleetform._messages.topics import Kind, Topics
 from fleetform_server._service import retention, silence
@@ -98,8 +98,6 @@ class Server:
         for arrival in arrivals:
             self._failure = None
             self._baselines.notice(arrival.content)
-            if isinstance(arrival.content, Alarm):
-                _log.warning("%s %r", arrival.content.member, arrival.content.summary())
         self._turned_s = time.monotonic()
 
     def _repeat(self, chore: Chore, period_s: float, stop: threading.Event) -> None:

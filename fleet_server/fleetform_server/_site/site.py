@@ -36,6 +36,7 @@ class Site:
     def __init__(self, folder: Path) -> None:
         self.folder, self._authority = folder, Authority(folder / "_ca")
         table = read_toml(folder / "server.toml")
+        self.http_port = table.get("http", {}).get("port")
         address = {key: value for key, value in table.get("broker", {}).items() if key in ("host", "port")}
         self._config = convert({"fleet": table.get("fleet"), "broker": address}, SubscriberConfig, folder)
 
@@ -103,7 +104,7 @@ class Site:
         return configs
 
     def revoke(self, names: Sequence[str]) -> None:
-        if own := {SERVER, BROKER}.intersection(self._known(names)):
+        if own := {SERVER, BROKER}.intersection(names := self._known(names)):
             raise InputError(
                 f"{min(own)} cannot be revoked; if its key has leaked, make a new fleet with `fleetform init`"
             )
@@ -120,9 +121,12 @@ class Site:
         return [self.folder / name / "tls.crt" for name in names]
 
     def _known(self, names: Sequence[str]) -> Sequence[str]:
-        if unknown := set(names) - self.holders().keys():
-            raise InputError(f"{min(unknown)!r} holds no certificate; `fleetform site list` shows who does")
-        return names
+        """A subscriber may go by the name that it was added under."""
+        holders = self.holders()
+        for name in names:
+            if name not in holders and SUBSCRIBER + name not in holders:
+                raise InputError(f"{name!r} holds no certificate; `fleetform site list` shows who does")
+        return [name if name in holders else SUBSCRIBER + name for name in names]
 
     def _issue(self, name: str) -> None:
         # "mosquitto" is the broker's name in deploy/compose.yaml.

@@ -56,6 +56,7 @@ class Database:
             raise InputError("PostgreSQL has its own tool for backups; use pg_dump")
         if path.exists():
             raise InputError(f"{path} exists, and a backup overwrites nothing; name a new file")
+        path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with closing(sqlite3.connect(self.file, timeout=60)) as source:
                 source.execute("VACUUM INTO ?", (str(path),))

@@ -59,21 +59,22 @@ class _Change:
     last_alarm: int | None = None
 
 
-def store(connection: sa.Connection, arrivals: Sequence[Arrival], now: datetime) -> None:
+def store(connection: sa.Connection, arrivals: Sequence[Arrival], now: datetime) -> list[Alarm]:
+    """Returns the alarms that were new."""
     if any(isinstance(arrival.content, Alarm) for arrival in arrivals):
         lock_alarms(connection)
     # In order of name, so that servers sharing a database lock members in the same order.
     changes = {name: _Change() for name in sorted({arrival.content.member for arrival in arrivals})}
-    received = _timestamp(now)
+    received, new_alarms = _timestamp(now), []
     for arrival in arrivals:
         content, change = arrival.content, changes[arrival.content.member]
         if isinstance(content, Status):
             change.online = content.online
             if content.state:  # the will says nothing but "offline"
                 change.status = msgspec.json.encode(content).decode()
-        elif isinstance(content, Alarm):
-            added = add_alarm(connection, content, arrival.fingerprint, now)
-            change.last_alarm = added if added and content.kind == "structure" else change.last_alarm
+        elif isinstance(content, Alarm) and (added := add_alarm(connection, content, arrival.fingerprint, now)):
+            new_alarms.append(content)
+            change.last_alarm = added if content.kind == "structure" else change.last_alarm
         if arrival.is_sign_of_life:
             change.last_contact = received
     _execute(connection, _ADD_MEMBER, [(name, received) for name, change in changes.items() if change.last_contact])
@@ -81,6 +82,7 @@ def store(connection: sa.Connection, arrivals: Sequence[Arrival], now: datetime)
         changes[member].frfs_added += 1
         changes[member].last_frf = number
     _execute(connection, _UPDATE_MEMBER, [(*vars(change).values(), name) for name, change in changes.items()])
+    return new_alarms
 
 
 def lock_alarms(connection: sa.Connection) -> None:

@@ -69,6 +69,11 @@ def find_resonances(frfs: Sequence[Frf], low_hz: float = 0.0, high_hz: float = n
     return resonances
 
 
+def _has_room(resonance: Resonance, lines: np.ndarray) -> bool:
+    room_hz = max(2 * resonance.half_width_hz, 0.04 * resonance.frequency_hz)
+    return bool(lines[0] <= resonance.lowest_hz - room_hz and resonance.highest_hz + room_hz <= lines[-1])
+
+
 def choose_bands(frfs: Sequence[Frf]) -> list[tuple[float, float]]:
     """A band around each of the clearest resonances, with room for it to move. Close ones share a band."""
     lines = frfs[0].frequency_hz
@@ -85,6 +90,8 @@ def choose_bands(frfs: Sequence[Frf]) -> list[tuple[float, float]]:
             "found no clear resonance (a peak of 8 dB, three lines wide, with a coherence of 0.6, in most FRFs); "
             "name a band with --band LO:HI, or measure with a longer block or more excitation"
         )
+    # A mode at the edge of the data may leave it, and is then fitted anywhere.
+    clear = [each for each in clear if _has_room(each, lines)] or clear
     bands: list[tuple[float, float]] = []
     clear.sort(key=lambda each: (each.half_width_hz < 2 * spacing_hz, -each.rise))  # leakage distorts narrow peaks
     for each in sorted(clear[:_MAX_CHOSEN]):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fleetform._form.form import Form
-from fleetform._form.score import Score, most_changed
+from fleetform._form.score import Score, expected_hz, most_changed
 from fleetform._signals.frf import Frf
 from fleetform_server._web.envelope import envelope
 from fleetform_server._web.plotly import BAND, NOVEL, Figure, bounded, figure, line, marks, numbers
@@ -102,8 +102,8 @@ def history(points: Sequence[Point], near_hz: float | None) -> list[Figure]:
         return figures
     modes = [min(each.score.modes, key=lambda mode: abs(mode.natural_frequency_hz - near_hz)) for each in points]
     measured_hz, novel = [mode.natural_frequency_hz for mode in modes], [each.score.novel for each in points]
-    expected_hz = np.array([mode.natural_frequency_hz / (1 + mode.frequency_change_percent / 100) for mode in modes])
-    rows = expected_hz * (1 + np.outer([-0.0196, 0, 0.0196], [mode.frequency_sd_percent for mode in modes]))
+    middle_hz = np.array([expected_hz(mode) for mode in modes])
+    rows = middle_hz * (1 + np.outer([-0.0196, 0, 0.0196], [mode.frequency_sd_percent for mode in modes]))
     label = "Natural frequency (Hz)"
     figures.append(
         figure(

@@ -1,6 +1,7 @@
 """Reading a serial port in bulk, and handing its bytes to a protocol."""
 
 import contextlib
+import errno
 import logging
 import re
 import time
@@ -22,6 +23,11 @@ _USB_ID = re.compile(r"(?:usb:)?([0-9a-f]{4}):([0-9a-f]{4}|\*)(?::(.+))?", re.I)
 _POLL_S = (0.05, 0.2)  # shortest and longest
 _BYTES_PER_POLL = 3000  # a port holds 4,096
 _MAX_READ = 2**16
+_REMEDIES = {
+    errno.ENOENT: "it does not exist; plug the device in, or find it with `python -m serial.tools.list_ports -v`",
+    errno.EACCES: "permission is denied; add this user to the group dialout",
+    errno.EAGAIN: "another program holds it; stop that, such as a running agent",
+}
 _log = logging.getLogger(__name__)
 
 
@@ -44,7 +50,7 @@ class SerialSensor:
             _log.warning("%s, unless the device has native USB", problem)
         self._port: serial.SerialBase | None = None
         self._ready: deque[Samples] = deque()
-        self._heard_s, self._silent, self._pause_s = 0.0, False, _POLL_S[0]
+        self._heard_s, self._silent, self._pause_s = 0.0, False, 0.0
 
     def _new_protocol(self) -> Protocol:
         return PROTOCOLS[self._settings.protocol or "text"](self._settings, self._options)
@@ -52,10 +58,13 @@ class SerialSensor:
     def open(self) -> None:
         self._protocol = self._new_protocol()
         self._ready.clear()
-        baud = self._options.baud or _DEFAULT_BAUD
-        self._port = serial.serial_for_url(
-            find_port(str(self._settings.port)), baud, timeout=0, write_timeout=2, exclusive=True
-        )
+        name, baud = find_port(str(self._settings.port)), self._options.baud or _DEFAULT_BAUD
+        try:
+            self._port = serial.serial_for_url(name, baud, timeout=0, write_timeout=2, exclusive=True)
+        except serial.SerialException as error:
+            if error.errno not in _REMEDIES:
+                raise
+            raise OSError(f"could not open port {name}: {_REMEDIES[error.errno]}") from None
         self._protocol.start(self._port)
         self._heard_s, self._silent = time.monotonic(), False
 
@@ -72,6 +81,7 @@ class SerialSensor:
 
     def _listen(self) -> None:
         """Waking for each line would cost many times the decoding, so the port is left to fill for a while."""
+        time.sleep(self._pause_s)  # first, so that samples are handed over as they are read, and the rate is true
         data = b""
         while self._port and len(data) < _MAX_READ and (more := self._port.read(_MAX_READ)):
             data += more
@@ -83,12 +93,9 @@ class SerialSensor:
             # What was held back did not arrive just now, so it says nothing of the rate.
             self._ready.extend(replace(samples, live=False) for samples in self._protocol.flush())
             self._ready.append(Samples(np.empty((0, len(self._settings.channels))), gap=True, counts={"silences": 1}))
-        if len(data) < 4000:  # more means that the port's own buffer was full
-            wanted_s = self._pause_s * min(1.2, _BYTES_PER_POLL / len(data)) if data else 0.0
-            self._pause_s = min(max(wanted_s, _POLL_S[0]), _POLL_S[1])
-            time.sleep(self._pause_s)
-        else:
-            self._pause_s = _POLL_S[0]
+        wanted_s = self._pause_s * min(1.2, _BYTES_PER_POLL / len(data)) if data else 0.0
+        was_full = len(data) > 4000
+        self._pause_s = 0.0 if was_full else min(max(wanted_s, _POLL_S[0]), _POLL_S[1])
 
 
 def find_port(name: str) -> str:
