@@ -8,7 +8,7 @@ import pytest
 from fleetform import read_frfs, save_form
 from fleetform._files.tables import write_frf_table
 from support.curves import blade_frf, blade_frfs
-from support.needs import shared
+from support.needs import SAMPLES, shared
 from support.processes import FLEETFORM, fleetform
 
 
@@ -106,3 +106,8 @@ def test_frf_records_whose_it_is_and_its_temperature(tmp_path, rng):
     words = "frf x.csv --force f --response a --rate 800 --block 64 --member b7 --temperature-c -4.5 -o y.csv"
     fleetform(*words.split(), cwd=tmp_path)
     assert [(frf.member, frf.temperature_c) for frf in read_frfs(tmp_path / "y.csv")] == [("b7", -4.5)]
+
+
+def test_output_survives_a_terminal_without_unicode():
+    shown = fleetform("inspect", SAMPLES / "v1/fleet.form", env={"PYTHONIOENCODING": "ascii"}).stdout
+    assert "Hz (\\u03b6 0." in shown

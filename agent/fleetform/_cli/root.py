@@ -1,5 +1,6 @@
 """The `fleetform` command: its subcommands, its logging and its exit codes."""
 
+import io
 import logging
 import os
 import sys
@@ -40,6 +41,8 @@ def build() -> typer.Typer:
 def main() -> None:
     # The matrices are small: more BLAS threads would only cost an edge device memory and time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows, or an old locale, has no ζ
+        sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(level=logging.WARNING, format="%(message)s")
     for package in ("fleetform", "fleetform_plugins", "fleetform_server"):
         logging.getLogger(package).setLevel(logging.INFO)
