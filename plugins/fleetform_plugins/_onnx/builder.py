@@ -22,7 +22,7 @@ class Graph:
 
     def output(self, name: str, value: "Tensor") -> None:
         """Every output is one number."""
-        self._nodes.append(helper.make_node("Identity", [value.double().reshape(1).name], [name]))
+        self._nodes.append(helper.make_node("Identity", [value.double().reshape(1).name], [name], name))
         self._outputs.append(helper.make_tensor_value_info(name, onnx.TensorProto.DOUBLE, (1,)))
 
     def constant(self, value: Any, dtype: type = np.float64) -> "Tensor":
@@ -31,8 +31,9 @@ class Graph:
 
     def op(self, kind: str, *operands: Any, **attributes: Any) -> "Tensor":
         names = [(each if isinstance(each, Tensor) else self.constant(each)).name for each in operands]
-        self._nodes.append(helper.make_node(kind, names, [f"n{len(self._nodes)}"], **attributes))
-        return Tensor(self, self._nodes[-1].output[0])
+        name = f"n{len(self._nodes)}"  # of the node too: onnxruntime 1.19 can't optimise nameless ones
+        self._nodes.append(helper.make_node(kind, names, [name], name, **attributes))
+        return Tensor(self, name)
 
     def model(self, about: dict[str, str]) -> bytes:
         graph = helper.make_graph(self._nodes, "fleetform", self._inputs, self._outputs, self._constants)
