@@ -1,4 +1,6 @@
+import gc
 import sqlite3
+import sys
 from contextlib import closing
 
 import pytest
@@ -70,3 +72,18 @@ def test_a_second_agent_and_a_newer_format_are_refused(tmp_path):
         db.execute("PRAGMA user_version = 99")
     with pytest.raises(InputError, match="upgrade"):
         Outbox(tmp_path / "db", 1e6)
+
+
+def test_nothing_is_kept_of_a_message_that_has_gone(tmp_path):
+    def pass_through(count):
+        for number in range(count):
+            outbox.save(b"{}", [Item("frf", b"%d" % number)])
+            (mark,) = outbox.waiting("frf", 1)
+            assert outbox.payload(mark) == b"%d" % number
+            outbox.remove([mark])
+        gc.collect()
+        return sys.getallocatedblocks()
+
+    with closing(Outbox(tmp_path / "agent.db", 1e9)) as outbox:
+        before = pass_through(100)
+        assert pass_through(500) - before < 300

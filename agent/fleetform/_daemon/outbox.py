@@ -82,12 +82,14 @@ class Outbox:
     def payload(self, wanted: str) -> bytes | None:
         if wanted in self._unsaved:
             return self._unsaved[wanted].payload
-        payload = self._try(lambda db: _select(db, wanted))
-        if payload is not None and fingerprint(payload) != wanted:
+        row = self._try(
+            lambda db: db.execute("SELECT payload FROM messages WHERE fingerprint = ?", (wanted,)).fetchone()
+        )
+        if row and (not isinstance(row[0], bytes) or fingerprint(row[0]) != wanted):
             _log.error("a message was damaged on disk, and is dropped; check the storage under %s", self._path)
             self.remove([wanted], lost=True)
             return None
-        return payload
+        return row[0] if row else None
 
     def _flush(self) -> None:
         if totals := self._try(self._write):
@@ -113,9 +115,12 @@ class Outbox:
         with db:
             for each in self._undeleted:
                 delete(db.execute("SELECT id, size FROM messages WHERE fingerprint = ?", (each,)).fetchall())
-            for each, item in self._unsaved.items():
-                if _insert(db, each, item):
-                    count, size = count + 1, size + len(item.payload)
+            for each, (kind, payload) in self._unsaved.items():
+                # `blobopen` would spare a copy, but a connection never forgets the blobs that it has opened.
+                added = db.execute(
+                    "INSERT OR IGNORE INTO messages VALUES (NULL, ?, ?, ?, ?)", (kind, each, len(payload), payload)
+                )
+                count, size = count + added.rowcount, size + added.rowcount * len(payload)
             oldest = "SELECT id, size FROM messages WHERE kind = 'frf' ORDER BY id LIMIT 1"
             while size > self._max_bytes and (rows := db.execute(oldest).fetchall()):
                 delete(rows)
@@ -177,25 +182,3 @@ class Outbox:
         self.set_aside = f"the outbox was corrupt ({error}) and is set aside as {name}; check the disk"
         _log.error("%s", self.set_aside)
         return True
-
-
-def _insert(db: sqlite3.Connection, mark: str, item: Item) -> bool:
-    """False if it is there already. Payloads go in and out as streams, since SQLite would copy a bound one twice."""
-    size = len(item.payload)
-    added = db.execute(
-        "INSERT OR IGNORE INTO messages VALUES (NULL, ?, ?, ?, zeroblob(?))", (item.kind, mark, size, size)
-    )
-    if added.rowcount and added.lastrowid:
-        with db.blobopen("messages", "payload", added.lastrowid) as blob:
-            blob.write(item.payload)
-    return bool(added.rowcount)
-
-
-def _select(db: sqlite3.Connection, mark: str) -> bytes | None:
-    row = db.execute("SELECT id, typeof(payload) FROM messages WHERE fingerprint = ?", (mark,)).fetchone()
-    if row is None:
-        return None
-    if row[1] != "blob":  # damaged
-        return b""
-    with db.blobopen("messages", "payload", row[0], readonly=True) as blob:
-        return blob.read()
