@@ -82,13 +82,13 @@ def _temperature(config: AgentConfig, thermometer: Thermometer | None, samples: 
 
 
 def _channel_reports(config: AgentConfig, runs: list[Samples]) -> list[ChannelReport]:
-    names, count = config.sensor.channels, sum(len(run.values) for run in runs)
+    names = config.sensor.channels
     calibration = Calibration(names, config.sensor.calibration)
     values = np.concatenate([run.values for run in runs]).T.astype(float)
     faults = calibration.sample_faults(values, config.quality.min_force_rms)
     faults |= {channel: quality.CLIPPING for run in runs for channel in run.clipped}
     estimator = FrfEstimator(
-        names, config.sensor.rate_hz, block=min(config.frf.block, count // 4), overlap=0.75, averages=None
+        names, config.sensor.rate_hz, block=min(config.frf.block, values.shape[1] // 4), overlap=0.75, averages=None
     )
     estimator.feed(values.T)  # a gap shifts all channels alike, which a rough coherence can bear
     frf = estimator.result()

@@ -31,10 +31,10 @@ def fit_hierarchy(data: Data, design: Design, typical: np.ndarray) -> tuple[Clim
     now, starts, counts = weather(climate, data.temperature_c), data.starts, data.counts
     centred = now.phi - (np.repeat(_means(now.phi, starts), counts, axis=0) if design.repeats else now.phi.mean(axis=0))
     law_error = np.linalg.inv(centred.T @ centred + _LAW_PRIOR)
+    solver = (law_error @ centred.T).astype(np.float32)
     units = data.unit[starts]
     factors = []
     for number, estimate in enumerate(data.estimates):
-        solver = (law_error @ centred.T).astype(np.float32)
         law = np.tensordot(solver, estimate.value - estimate.value[0], 1).astype(float)
         own, residual = summarise(estimate, law, now, starts)
         noise, least = estimate.variance.mean(axis=0, dtype=float), _LEAST_SD[number] ** 2
