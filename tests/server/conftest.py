@@ -14,7 +14,7 @@ from fleetform_server._service.config import parse_server_config
 from fleetform_server._store.database import Database
 from support.fleet import BANDS
 from support.needs import program
-from support.processes import free_port
+from support.processes import reserve_port
 from support.site import server_table
 
 
@@ -22,7 +22,7 @@ from support.site import server_table
 def postgres():
     """A cluster of its own, on loopback. PostgreSQL will not run as root."""
     tools = max(Path("/usr/lib/postgresql").glob("*/bin/pg_ctl"), default=None) or program("pg_ctl")
-    user, port = pwd.getpwnam("nobody").pw_uid if os.geteuid() == 0 else os.geteuid(), free_port()
+    user, port = pwd.getpwnam("nobody").pw_uid if os.geteuid() == 0 else os.geteuid(), reserve_port()
     with tempfile.TemporaryDirectory() as folder:
         os.chown(folder, user, -1)
 

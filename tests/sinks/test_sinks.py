@@ -18,7 +18,7 @@ from fleetform import InputError
 from fleetform._daemon.sinks import make_sinks
 from fleetform_server._site.authority import Authority
 from support.messages import alarm
-from support.processes import free_port, wait_for
+from support.processes import reserve_port, wait_for
 
 NASTY = "=cmd|'/c calc'!A1 <b>\"x\"</b>; $(touch pwned)\r\nBcc: x@example.org"
 
@@ -63,7 +63,7 @@ def test_mail_waits_for_its_server_and_keeps_text_as_text(tmp_path):
             self.append(envelope)
             return "451 later" if len(self) == 1 else "250 OK"
 
-    port, mailbox = free_port(), Mailbox()
+    port, mailbox = reserve_port(), Mailbox()
     table = {"plugin": "email", "host": "127.0.0.1", "port": port, "sender": "f@example.org", "to": ["ops@example.org"]}
     server = Controller(mailbox, "127.0.0.1", port)
     with sink(tmp_path, **table, security="none") as worker, sink(tmp_path, **table) as strict:
@@ -90,7 +90,7 @@ def test_mail_logs_in_over_tls_and_only_to_a_trusted_server(tmp_path, monkeypatc
             return "250 OK"
 
     Authority.create(tmp_path / "ca").issue("mail", tmp_path, ["127.0.0.1"])
-    context, port, mailbox = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH), free_port(), Mailbox()
+    context, port, mailbox = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH), reserve_port(), Mailbox()
     context.load_cert_chain(tmp_path / "tls.crt", tmp_path / "tls.key")
     secure = {"tls_context": context} if security == "starttls" else {"ssl_context": context, "auth_require_tls": False}
     server = Controller(

@@ -1,9 +1,8 @@
 """The installed command, Mosquitto, and an MQTT client that is not the product's."""
 
+import atexit
 import contextlib
-import itertools
 import json
-import os
 import socket
 import subprocess
 import sys
@@ -32,14 +31,22 @@ def wait_for(condition, timeout_s=60, what=""):
     return result
 
 
-_PORTS = itertools.count(10_000 + 500 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]))
+_RESERVATIONS = contextlib.ExitStack()
+atexit.register(_RESERVATIONS.close)
 
 
-def free_port():
-    """From this worker's own range, below the ports that the system gives to outgoing connections."""
-    for port in _PORTS:
-        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
-            break
+def reserve_port():
+    """A port that stays this run's own, also while its server is down.
+
+    Linux gives a bound port to no other caller, yet lets a server with SO_REUSEADDR listen on it.
+    The holder must never listen: a listener blocks the server for as long as any forked child has a copy.
+    """
+    holder = _RESERVATIONS.enter_context(socket.socket())
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    port = holder.getsockname()[1]
+    if sys.platform != "linux":  # the BSDs would refuse the server too
+        holder.close()
     return port
 
 
@@ -88,7 +95,7 @@ class Mosquitto(Daemon):
 
     @classmethod
     def open_to_all(cls, folder):
-        port, config = free_port(), folder / "open.conf"
+        port, config = reserve_port(), folder / "open.conf"
         config.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
         return cls(config, port)
 

@@ -2,12 +2,12 @@
 
 import ssl
 
-from support.processes import FLEETFORM, Daemon, Mosquitto, Spy, fleetform, free_port, wait_for
+from support.processes import FLEETFORM, Daemon, Mosquitto, Spy, fleetform, reserve_port, wait_for
 
 
 class Secure:
     def __init__(self, folder):
-        self.folder, self.port, self.running = folder / "a site", free_port(), []
+        self.folder, self.port, self.running = folder / "a site", reserve_port(), []
         fleetform(
             "init", self.folder, "--fleet", "f", "--member", "a", "--member", "b", "--broker", f"127.0.0.1:{self.port}"
         )
