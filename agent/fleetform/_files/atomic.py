@@ -32,6 +32,7 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
             with suppress(PermissionError):
                 os.chown(scratch, path.stat().st_uid, path.stat().st_gid)
         scratch.replace(path)
+        _sync_folder(path.parent)
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -39,3 +40,13 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
 def write_file(path: Path, data: bytes, mode: int = 0o666) -> None:
     with replacing(path, mode) as file:
         file.write(data)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Until then, a power cut may bring the old file back. Windows and some network mounts have no such call."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
