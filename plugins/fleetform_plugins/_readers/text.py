@@ -12,7 +12,7 @@ from fleetform_plugins._readers.frf_table import build_frf, find_roles
 from fleetform_plugins._readers.layout import Layout, sniff
 from fleetform_plugins._readers.numbers import decimal_mark, parse_number
 from fleetform_plugins._readers.rows import read_rows
-from fleetform_plugins._readers.timebase import SECONDS, rate_from_step, time_step, without_times
+from fleetform_plugins._readers.timebase import SECONDS, rate_from_step, refuse_missing_times, time_step, without_times
 
 MAX_FRF_CELLS = 2**25
 _NOTE = re.compile(r"(#?)\s*([a-z][a-z_\d]*)\s*[:=][\s,;]*(.*)", re.I)
@@ -63,8 +63,8 @@ def _recording(layout: Layout) -> Recording:
         layout = replace(layout, names=tuple(map(unquote, layout.names)), units=tuple(stated))
     head = next(read_rows(layout), np.empty((0, len(layout.columns))))
     column, seconds = _time_column(layout, head, rate_hz)
-    if column is not None and not np.isfinite(head[:, column]).all():
-        raise InputError(f"{source}: a time is missing or not a number; export the recording again")
+    if column is not None:
+        refuse_missing_times(head[:, column], source)
     if column is None or (step := time_step(head[:, column])) is None:
         return Recording(source, layout.names, lambda: read_rows(layout), rate_hz=rate_hz, units=layout.units)
     if seconds and rate_hz is None:

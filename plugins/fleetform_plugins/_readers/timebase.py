@@ -50,13 +50,17 @@ def rate_from_step(step_s: float, tolerance: float = 2e-6) -> float:
     return next((float(each) for each, within in candidates if abs(each - rate_hz) <= within * rate_hz), rate_hz)
 
 
+def refuse_missing_times(times: np.ndarray, source: str) -> None:
+    if not (np.abs(times) < 1e30).all():
+        raise InputError(f"{source}: a time is missing or not a number; export the recording again")
+
+
 def without_times(chunks: Iterator[np.ndarray], column: int, step: float, source: str) -> Iterator[np.ndarray]:
     """The chunks less their time column, which must advance evenly."""
     last = np.empty(0)
     for chunk in chunks:
         times = np.concatenate([last, chunk[:, column]])
-        if not (np.abs(times) < 1e30).all():
-            raise InputError(f"{source}: a time is missing or not a number; export the recording again")
+        refuse_missing_times(times, source)
         uneven = np.abs(np.diff(times) - step) > step / 2
         if uneven.any():
             digit = _last_digit(times)
