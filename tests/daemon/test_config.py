@@ -38,6 +38,7 @@ def test_the_encoding_does_not_matter(path, encoding):
     [
         ("frf.avrages=3", "unknown key frf.avrages; did you mean averages"),
         ("sensor.baud=9600", r"plugin's own stand in .sensor.simulator"),
+        ("sensor.chanels=3", "unknown key sensor.chanels; did you mean channels"),
         ("sensor.simulator.speed=2", "write sensor.speed"),
         ("sensor.channels=force,tip", "write a list in brackets"),
         ("colour=red", "unknown key colour"),

@@ -121,17 +121,13 @@ def load_agent_config(path: Path, overrides: Sequence[str] = ()) -> AgentConfig:
 
 
 def parse_agent_config(table: dict[str, Any], folder: Path) -> AgentConfig:
-    table, own = {"state_dir": "state", **table}, {}
+    table, own, hints = {"state_dir": "state", **table}, {}, {}
     if isinstance(sensor := table.get("sensor"), dict):
         names = {*_plugins.offers("sensors"), str(sensor.get("plugin"))}
         own = {key: value for key, value in sensor.items() if key in names and isinstance(value, dict)}
         table["sensor"] = {key: value for key, value in sensor.items() if key not in own}
-        if strangers := table["sensor"].keys() - set(SensorConfig.__struct_fields__):
-            raise InputError(
-                f"unknown key sensor.{min(strangers)}; the keys there are {', '.join(SensorConfig.__struct_fields__)}, "
-                f"and the plugin's own stand in [sensor.{sensor.get('plugin')}]"
-            )
-    keys = convert(table, AgentFile, folder)
+        hints["sensor"] = f"the plugin's own stand in [sensor.{sensor.get('plugin', '<plugin>')}]"
+    keys = convert(table, AgentFile, folder, hints=hints)
     config = AgentConfig(**asdict(keys), folder=folder, sensor_options=own.get(keys.sensor.plugin, {}))
     check_name(config.fleet, "fleet")
     check_name(config.member, "member")

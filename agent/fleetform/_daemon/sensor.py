@@ -5,13 +5,13 @@ from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-import msgspec
 import numpy as np
 
 from fleetform._errors import InputError
 from fleetform._files.config import convert
 
 T = TypeVar("T")
+_COMMON_KEYS = ("rate_hz", "channels", "speed", "port", "protocol")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +64,9 @@ class SensorSettings:
 
     def parse(self, kind: type[T]) -> T:
         """Check `options` against a `msgspec.Struct`. An unknown key or a wrong type raises InputError."""
-        own = {each.encode_name for each in msgspec.structs.fields(kind)} if issubclass(kind, msgspec.Struct) else set()
-        if common := (self.options.keys() - own) & {"rate_hz", "channels", "speed", "port", "protocol"}:
-            raise InputError(f"unknown key sensor.{self.plugin}.{min(common)}; write sensor.{min(common)}")
-        return convert(self.options, kind, self.folder, f"sensor.{self.plugin}")
+        prefix = f"sensor.{self.plugin}"
+        hints = {f"{prefix}.{key}": f"for the sensor's {key}, write sensor.{key}" for key in _COMMON_KEYS}
+        return convert(self.options, kind, self.folder, prefix, hints)
 
 
 def checked_values(samples: Samples, channels: int) -> np.ndarray:

@@ -86,8 +86,13 @@ def _override(table: dict[str, Any], override: str) -> None:
         table[name] = text.strip()
 
 
-def convert(table: Mapping[str, Any], kind: type[T], folder: Path, prefix: str = "") -> T:
-    """Check `table` against the fields of `kind`. Paths are relative to `folder`; `prefix` is the table's own key."""
+def convert(
+    table: Mapping[str, Any], kind: type[T], folder: Path, prefix: str = "", hints: Mapping[str, str] | None = None
+) -> T:
+    """Check `table` against the fields of `kind`. Paths are relative to `folder`; `prefix` is the table's own key.
+
+    `hints` say where a misplaced key belongs, by its dotted name or by that of the table it is found in.
+    """
 
     def build(wanted: type, value: object) -> object:
         if wanted is Secret:
@@ -96,7 +101,7 @@ def convert(table: Mapping[str, Any], kind: type[T], folder: Path, prefix: str =
             raise ValueError("expected a path in quotes")
         return folder / Path(value).expanduser()
 
-    _refuse_unknown_keys(table, kind, prefix)
+    _refuse_unknown_keys(table, kind, prefix, hints or {})
     try:
         return msgspec.convert(table, kind, dec_hook=build, strict=False)
     except msgspec.ValidationError as error:
@@ -108,27 +113,33 @@ def convert(table: Mapping[str, Any], kind: type[T], folder: Path, prefix: str =
         raise InputError(f"{key}: {problem}" if key else problem) from None
 
 
-def _refuse_unknown_keys(value: object, kind: Any, prefix: str) -> None:
+def _refuse_unknown_keys(value: object, kind: Any, prefix: str, hints: Mapping[str, str]) -> None:
     if isinstance(value, list):
         for item in value:
-            _refuse_unknown_keys(item, kind, prefix)
+            _refuse_unknown_keys(item, kind, prefix, hints)
     elif isinstance(value, Mapping):
         is_struct = isinstance(kind, type) and issubclass(kind, msgspec.Struct)
         if get_origin(kind) is dict:
             for key, inner in value.items():
-                _refuse_unknown_keys(inner, get_args(kind)[1], f"{prefix}.{key}")
+                _refuse_unknown_keys(inner, get_args(kind)[1], f"{prefix}.{key}", hints)
             return
         if not is_struct:
             for inner in get_args(kind):
-                _refuse_unknown_keys(value, inner, prefix)
+                _refuse_unknown_keys(value, inner, prefix, hints)
             return
         fields = {field.encode_name: field.type for field in msgspec.structs.fields(kind)}
         for key, inner in value.items():
             place = f"{prefix}.{key}".strip(".")
             if key not in fields:
-                import difflib
-
-                close = difflib.get_close_matches(key.lower(), fields, 1)
-                remedy = f"did you mean {close[0]}?" if close else f"the keys there are {', '.join(fields)}"
+                remedy = _likely_keys(key, list(fields))
+                if hint := hints.get(place) or hints.get(prefix):
+                    remedy = f"{remedy} ({hint})"
                 raise InputError(f"unknown key {place}; {remedy}")
-            _refuse_unknown_keys(inner, fields[key], place)
+            _refuse_unknown_keys(inner, fields[key], place, hints)
+
+
+def _likely_keys(key: str, known: Sequence[str]) -> str:
+    import difflib
+
+    close = difflib.get_close_matches(key.lower(), known, 1)
+    return f"did you mean {close[0]}?" if close else f"the keys there are {', '.join(known)}"
