@@ -6,7 +6,7 @@ import time
 from typing import NamedTuple
 
 from fleetform._daemon.measurer import Measurement, Measurer
-from fleetform._daemon.sensor import Sensor
+from fleetform._daemon.sensor import Sensor, failure_text
 from fleetform._messages.inbox import Inbox
 
 _SILENCE_S = 10.0
@@ -48,7 +48,7 @@ class Acquisition:
                 self._delay_s = float("inf")
             except Exception as error:
                 self._measurer.counters["sensor_errors"] += 1
-                self._report(f"the sensor failed: {str(error) or type(error).__name__}")
+                self._report(failure_text(error))
             finally:
                 with contextlib.suppress(Exception):
                     self._sensor.close()

@@ -11,7 +11,7 @@ import numpy as np
 from fleetform._daemon.calibration import Calibration
 from fleetform._daemon.config import AgentConfig
 from fleetform._daemon.form_keeper import FormKeeper
-from fleetform._daemon.sensor import Samples, checked_values
+from fleetform._daemon.sensor import Samples, checked_values, failure_text
 from fleetform._daemon.sinks import make_sinks
 from fleetform._daemon.thermometer import Thermometer
 from fleetform._errors import WorkError
@@ -119,7 +119,7 @@ def _listen(config: AgentConfig, seconds: float, meter: quality.RateMeter, count
                     if samples.live:
                         meter.add(len(samples.values), time.monotonic())
     except Exception as error:  # a driver may raise anything
-        raise WorkError(f"the sensor failed: {str(error) or type(error).__name__}") from None
+        raise WorkError(failure_text(error)) from None
     if (count := sum(len(run.values) for run in runs)) < _LEAST_SAMPLES:
         heard = "".join(f", {number} {name.replace('_', ' ')}" for name, number in counters.items())
         raise WorkError(

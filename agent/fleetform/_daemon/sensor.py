@@ -74,3 +74,7 @@ def checked_values(samples: Samples, channels: int) -> np.ndarray:
     if values.size and values.shape[1:] != (channels,):
         raise InputError(f"it gives samples of shape {values.shape}, but sensor.channels names {channels}")
     return values.reshape(-1, channels)
+
+
+def failure_text(error: Exception) -> str:
+    return f"the sensor failed: {str(error) or type(error).__name__}"

@@ -13,7 +13,7 @@ from fleetform._form.climate import Climate, Weather, weather
 from fleetform._form.evidence import Evidence, evidence
 from fleetform._form.features import FACTORS, BandModel, Estimate, extract
 from fleetform._form.grid import Grid
-from fleetform._form.hierarchy import Anchor, Factor, History, Prediction, anchor, predict
+from fleetform._form.hierarchy import Anchor, Factor, History, Level, Prediction, anchor, predict
 from fleetform._form.score import FactorScore, ModeChange, Score
 from fleetform._signals.frf import Frf
 
@@ -91,13 +91,17 @@ class FleetModel(Struct, frozen=True, eq=False, dict=True, tag="fleet"):
         variance = case.estimates[factor].variance
         return predict(self.factors[factor], self.climate, case.anchors[factor], case.weather, variance)
 
+    def critical(self, level: Level, size: int, share: float) -> float:
+        """The deviance above which a factor of `size` entries is novel, at its `share` of the false-alarm rate."""
+        return level.tail.for_size(size).critical(share * self.false_alarm_rate)
+
     def judge(self, case: Case, evidences: Sequence[Evidence], predictions: Sequence[Prediction]) -> Score:
         """Only the predictions of frequency and damping are needed, to say how the modes have changed."""
         factors = []
         for name, share, held, found in zip(FACTORS, SHARES, case.anchors, evidences, strict=True):
-            tail, floor, excess = held.level.tail.for_size(found.size), float(found.floor[0]), float(found.excess[0])
-            threshold = floor + found.per_unit * tail.critical(share * self.false_alarm_rate)
-            surprise = tail.surprise(excess / found.per_unit) + math.log(share)
+            floor, excess = float(found.floor[0]), float(found.excess[0])
+            threshold = floor + found.per_unit * self.critical(held.level, found.size, share)
+            surprise = held.level.tail.for_size(found.size).surprise(excess / found.per_unit) + math.log(share)
             factors.append(FactorScore(name, floor + excess, threshold, surprise))
         worst = max(factors, key=lambda factor: factor.surprise)
         component = int(evidences[0].component[0])

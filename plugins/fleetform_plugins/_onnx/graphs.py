@@ -118,7 +118,7 @@ def _fleet(graph: Graph, model: FleetModel, member: str) -> None:
         for count in (max(1, each) for each in range(channels + 1)):
             shape = ((groups, size), (groups, size), (groups, 2 * count), (groups // channels * count, 1))[number]
             constant, per_unit = student_constants(shape[0], shape[1], level.dof)
-            critical = level.tail.for_size(shape[0] * shape[1]).critical(share * model.false_alarm_rate)
+            critical = model.critical(level, shape[0] * shape[1], share)
             table.append([(level.dof + shape[1]) / 2, constant + entropy, per_unit * critical])
         row = graph.constant(table).apply("Gather", (present.sum() * (channels / (groups * size))).as_index(), axis=0)
         penalties = (squares.apply("Abs") / level.dof + 1.0).apply("Log").sum(0, 1) * row.take(0, 0) - log_weights

@@ -62,7 +62,7 @@ class OnnxScorer:
             present = np.isfinite(estimate.variance[0])
             count, size = int(present.any(axis=1).sum()), int(present.any(axis=0).sum())
             _, per_unit = student_constants(count, size, held.level.dof)
-            critical = held.level.tail.for_size(count * size).critical(share * model.false_alarm_rate)
+            critical = model.critical(held.level, count * size, share)
             floor = np.array([found[f"{name}_threshold"] - per_unit * critical])
             excess = found[f"{name}_neg_log_evidence"] - floor
             evidences.append(Evidence(floor, excess, per_unit, count * size, component))
