@@ -17,9 +17,9 @@ import numpy as np
 from joblib import Parallel, delayed
 from nacl.signing import SigningKey
 
+from fleetform._acquire.measurer import Measurer
 from fleetform._daemon.config import parse_agent_config
 from fleetform._daemon.form_keeper import FormKeeper
-from fleetform._daemon.measurer import Measurer
 from fleetform._daemon.monitor import Monitor
 from fleetform._errors import WorkError
 from fleetform._files.packing import pack

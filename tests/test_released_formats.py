@@ -10,7 +10,7 @@ from fleetform import load_form, read_frfs
 from fleetform._daemon.config import parse_agent_config
 from fleetform._daemon.form_keeper import FormKeeper
 from fleetform._daemon.monitor import Monitor
-from fleetform._daemon.outbox import Outbox
+from fleetform._deliver.outbox import Outbox
 from fleetform._messages.payloads import Alarm, decode_frf, decode_json, now
 from fleetform_server._service import actions
 from fleetform_server._service.config import parse_server_config

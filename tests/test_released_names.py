@@ -7,8 +7,9 @@ import msgspec
 import typer
 
 import fleetform
-from fleetform import _hookspecs, _plugins
+from fleetform import _plugins
 from fleetform._cli.root import build
+from fleetform._contracts import hookspecs
 from fleetform._daemon.config import AgentFile
 from fleetform._messages import payloads, topics
 from fleetform_server import train
@@ -25,7 +26,7 @@ def parameters(name, function):
 
 
 def python_names():
-    hooks = {name: hook for name, hook in vars(_hookspecs).items() if name.startswith("fleetform_")}
+    hooks = {name: hook for name, hook in vars(hookspecs).items() if name.startswith("fleetform_")}
     for name, thing in ({name: getattr(fleetform, name) for name in fleetform.__all__} | hooks).items():
         yield f"python {name}"
         if name not in ("Form", "InputError", "Sensor", "hookimpl"):

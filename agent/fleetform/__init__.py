@@ -30,15 +30,15 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from fleetform._daemon.sensor import Samples, Sensor, SensorSettings
-    from fleetform._daemon.sinks import SinkSettings
+    from fleetform._contracts.hookspecs import hookimpl
+    from fleetform._contracts.reader import Reader, ReadOptions
+    from fleetform._contracts.sensor import Samples, Sensor, SensorSettings
+    from fleetform._contracts.sink import SinkSettings
     from fleetform._errors import InputError
     from fleetform._files.form_file import load_form, save_form
-    from fleetform._files.inputs import read_frfs, read_recording
-    from fleetform._files.reader import Reader, ReadOptions
     from fleetform._form.form import Form
     from fleetform._form.score import Score
-    from fleetform._hookspecs import hookimpl
+    from fleetform._inputs.files import read_frfs, read_recording
     from fleetform._messages.payloads import Alarm
     from fleetform._signals.frf import Frf
     from fleetform._signals.h1 import FrfEstimator
@@ -47,15 +47,15 @@ else:
     __getattr__ = lazy_exports(
         __name__,
         {
-            "_daemon.sensor": ("Samples", "Sensor", "SensorSettings"),
-            "_daemon.sinks": ("SinkSettings",),
+            "_contracts.sensor": ("Samples", "Sensor", "SensorSettings"),
+            "_contracts.sink": ("SinkSettings",),
             "_errors": ("InputError",),
             "_files.form_file": ("load_form", "save_form"),
-            "_files.inputs": ("read_frfs", "read_recording"),
-            "_files.reader": ("Reader", "ReadOptions"),
+            "_inputs.files": ("read_frfs", "read_recording"),
+            "_contracts.reader": ("Reader", "ReadOptions"),
             "_form.form": ("Form",),
             "_form.score": ("Score",),
-            "_hookspecs": ("hookimpl",),
+            "_contracts.hookspecs": ("hookimpl",),
             "_messages.payloads": ("Alarm",),
             "_signals.frf": ("Frf",),
             "_signals.h1": ("FrfEstimator",),

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import pluggy
 
-from fleetform import _hookspecs
+from fleetform._contracts import hookspecs
 from fleetform._errors import InputError
 
 Kind = Literal["sensors", "readers", "scorers", "sinks"]
@@ -31,7 +31,7 @@ def _fail(plugin: str, error: BaseException) -> None:
 @cache
 def _manager() -> pluggy.PluginManager:
     manager = pluggy.PluginManager("fleetform")
-    manager.add_hookspecs(_hookspecs)
+    manager.add_hookspecs(hookspecs)
     # Built-ins come first, so that they keep their names.
     for entry in sorted(entry_points(group="fleetform"), key=lambda e: (not e.module.startswith("fleetform_"), e.name)):
         name = f"{entry.dist.name}:{entry.name}" if entry.dist else entry.name

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fleetform import Frf
-from fleetform._form.modal import mode_curves, mode_slopes
 from fleetform._form.paper import Hyperparameters
+from fleetform._modes.modal import mode_curves, mode_slopes
 from fleetform_server import train
 from fleetform_server._training.paper import em
 from speed.timing import best_times

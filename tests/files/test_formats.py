@@ -15,9 +15,9 @@ from scipy import io
 from scipy.io import wavfile
 
 from fleetform import Frf, InputError, Recording, read_frfs, read_recording
-from fleetform._files.inputs import read_file
 from fleetform._files.tables import write_recording
 from fleetform._files.uff import write_uff
+from fleetform._inputs.files import read_file
 from fleetform._signals.units import as_quantity
 from support.needs import shared
 from support.processes import fleetform

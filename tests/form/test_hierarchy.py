@@ -4,9 +4,9 @@ from scipy import special, stats
 
 from fleetform._form.climate import Climate, weather
 from fleetform._form.evidence import evidence
-from fleetform._form.features import Estimate
 from fleetform._form.hierarchy import Factor, Level, Prediction, anchor, predict
 from fleetform._form.tails import Tail
+from fleetform._modes.features import Estimate
 from fleetform_server._training.fleet.levels import summarise
 
 

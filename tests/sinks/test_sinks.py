@@ -15,7 +15,7 @@ from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 
 from fleetform import InputError
-from fleetform._daemon.sinks import make_sinks
+from fleetform._deliver.sinks import make_sinks
 from fleetform_server._site.authority import Authority
 from support.messages import alarm
 from support.processes import reserve_port, wait_for

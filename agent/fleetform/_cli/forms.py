@@ -24,7 +24,7 @@ def score(
 ) -> None:
     """Judge FRFs against a form, each alone. A bad file is reported, the rest are scored, and the exit code is 2."""
     from fleetform import ReadOptions, load_form
-    from fleetform._files.inputs import list_entries, read_entry
+    from fleetform._inputs.files import list_entries, read_entry
 
     loaded, errors = load_form(form), []
 

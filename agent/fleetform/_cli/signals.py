@@ -65,8 +65,8 @@ def convert(
 ) -> None:
     """Write a file's first FRF as an FRF table (or as UFF, to .uff or .unv), or its time data as CSV."""
     from fleetform import ReadOptions, Recording
-    from fleetform._files.inputs import read_file
     from fleetform._files.tables import write_recording
+    from fleetform._inputs.files import read_file
 
     keep_inputs(output, [file])
     content = read_file(file, ReadOptions(magnitude=magnitude, phase=phase))

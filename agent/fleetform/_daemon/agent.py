@@ -8,17 +8,17 @@ from contextlib import ExitStack, closing, nullcontext
 import msgspec
 from msgspec.structs import replace
 
-from fleetform._daemon.acquisition import Acquisition, SensorTrouble
+from fleetform._acquire.acquisition import Acquisition, SensorTrouble
+from fleetform._acquire.measurer import Measurement, Measurer
+from fleetform._acquire.thermometer import Thermometer
 from fleetform._daemon.config import AgentConfig
-from fleetform._daemon.courier import Courier
 from fleetform._daemon.form_keeper import FormKeeper
-from fleetform._daemon.measurer import Measurement, Measurer
 from fleetform._daemon.monitor import Monitor
-from fleetform._daemon.outbox import Item, Outbox
-from fleetform._daemon.reporter import Reporter
-from fleetform._daemon.sinks import make_sinks
 from fleetform._daemon.systemd import Supervisor
-from fleetform._daemon.thermometer import Thermometer
+from fleetform._deliver.courier import Courier
+from fleetform._deliver.outbox import Item, Outbox
+from fleetform._deliver.reporter import Reporter
+from fleetform._deliver.sinks import make_sinks
 from fleetform._errors import InputError
 from fleetform._files.packing import pack
 from fleetform._messages.complaints import Complaints

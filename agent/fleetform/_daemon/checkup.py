@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform._daemon.calibration import Calibration
+from fleetform._acquire.calibration import Calibration
+from fleetform._acquire.thermometer import Thermometer
+from fleetform._contracts.sensor import Samples, checked_values, failure_text
 from fleetform._daemon.config import AgentConfig
 from fleetform._daemon.form_keeper import FormKeeper
-from fleetform._daemon.sensor import Samples, checked_values, failure_text
-from fleetform._daemon.sinks import make_sinks
-from fleetform._daemon.thermometer import Thermometer
+from fleetform._deliver.sinks import make_sinks
 from fleetform._errors import WorkError
 from fleetform._messages.link import Link
 from fleetform._signals import quality

@@ -8,12 +8,12 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from fleetform._daemon.alarm import AlarmState, Story, advance, is_quiet, retell
 from fleetform._daemon.config import AgentConfig
 from fleetform._daemon.form_keeper import FormKeeper
 from fleetform._form.score import Score
 from fleetform._messages.payloads import Alarm, FrfMessage, now
 from fleetform._signals.frf import Frf
+from fleetform._watch.alarm import AlarmState, Story, advance, is_quiet, retell
 
 _VOUCHED_FRFS = 8
 _log = logging.getLogger(__name__)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform._form.features import Estimate
 from fleetform._form.hierarchy import Prediction
+from fleetform._modes.features import Estimate
 
 
 def student_constants(groups: int, size: int, dof: float) -> tuple[float, float]:

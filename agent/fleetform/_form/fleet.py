@@ -11,10 +11,10 @@ from msgspec.structs import replace
 
 from fleetform._form.climate import Climate, Weather, weather
 from fleetform._form.evidence import Evidence, evidence
-from fleetform._form.features import FACTORS, BandModel, Estimate, extract
-from fleetform._form.grid import Grid
 from fleetform._form.hierarchy import Anchor, Factor, History, Level, Prediction, anchor, predict
 from fleetform._form.score import FactorScore, ModeChange, Score
+from fleetform._modes.features import FACTORS, BandModel, Estimate, extract
+from fleetform._modes.grid import Grid
 from fleetform._signals.frf import Frf
 
 # One threshold on the sum would bury a shift in frequency under hundreds of entries of noise. Frequency gets

@@ -7,9 +7,9 @@ import numpy as np
 from msgspec import Struct
 
 from fleetform._form import gp
-from fleetform._form.grid import Excerpt, Grid
-from fleetform._form.modal import mode_curves
 from fleetform._form.score import Score
+from fleetform._modes.grid import Excerpt, Grid
+from fleetform._modes.modal import mode_curves
 from fleetform._signals.frf import Frf
 
 Part = Literal["real", "imag"]

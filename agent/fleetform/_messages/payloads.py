@@ -12,6 +12,7 @@ from fleetform._errors import InputError
 from fleetform._files.packing import unpack
 from fleetform._form.score import Score
 from fleetform._signals.frf import Frf
+from fleetform._watch.alarm import Severity
 
 FORMAT = 1
 MAX_MESSAGE_BYTES = 1_900_000  # Mosquitto 2.1 limits a packet to 2,000,000
@@ -24,7 +25,6 @@ Version = Annotated[int, Meta(ge=0, lt=2**31 - 1)]
 Name = Annotated[str, Meta(max_length=64, pattern=r"^[^\x00]*$")]
 Text = Annotated[str, Meta(max_length=1000, pattern=r"^[^\x00]*$")]
 Time = Annotated[datetime, Meta(tz=True)]
-Severity = Literal["warning", "minor", "major", "critical"]
 T = TypeVar("T")
 
 

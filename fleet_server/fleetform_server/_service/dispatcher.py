@@ -5,7 +5,7 @@ import threading
 import msgspec
 import sqlalchemy as sa
 
-from fleetform._daemon.sinks import SinkWorker
+from fleetform._deliver.sinks import SinkWorker
 from fleetform._messages.payloads import Alarm
 from fleetform_server._store.database import Database, upsert
 from fleetform_server._store.schema import alarms, deliveries

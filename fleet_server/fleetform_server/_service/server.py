@@ -10,8 +10,8 @@ from datetime import timedelta
 
 import msgspec
 
-from fleetform._daemon.sinks import make_sinks
 from fleetform._daemon.systemd import Supervisor
+from fleetform._deliver.sinks import make_sinks
 from fleetform._errors import InputError, WorkError
 from fleetform._messages.complaints import Complaints
 from fleetform._messages.link import Connected, Link

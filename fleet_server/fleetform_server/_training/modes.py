@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fleetform._errors import InputError
-from fleetform._form import modal
+from fleetform._modes import modal
 from fleetform._signals.frf import Frf
 from fleetform_server._training.resonances import find_resonances
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform._errors import InputError
-from fleetform._form.grid import Grid, band_lines
 from fleetform._form.paper import stack
+from fleetform._modes.grid import Grid, band_lines
 from fleetform._signals.frf import Frf
 from fleetform_server._training.modes import nominal_modes
 from fleetform_server._training.resonances import choose_bands

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform._form.features import fit_band, sines
 from fleetform._form.fleet import FleetModel
-from fleetform._form.modal import mode_curves
 from fleetform._form.paper import PaperModel
+from fleetform._modes.features import fit_band, sines
+from fleetform._modes.modal import mode_curves
 from fleetform._signals.frf import Frf
 from fleetform._signals.noise import coherence_variance, roughness_variance
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from fleetform._form.climate import MARGIN_C, SCALE_C, Climate
 from fleetform._form.evidence import student_constants
-from fleetform._form.features import FACTORS
 from fleetform._form.fleet import SHARES, FleetModel
 from fleetform._form.hierarchy import Level, weather_scatter
 from fleetform._form.paper import PaperModel
+from fleetform._modes.features import FACTORS
 from fleetform_plugins._onnx.builder import Graph, Tensor
 
 FORMAT = 1

@@ -8,9 +8,9 @@ import numpy as np
 
 from fleetform import Form, Frf, InputError, Score
 from fleetform._form.evidence import Evidence, student_constants
-from fleetform._form.features import FACTORS
 from fleetform._form.fleet import SHARES, FleetModel
 from fleetform._form.paper import PaperModel
+from fleetform._modes.features import FACTORS
 
 MISSING = "ONNX needs the packages onnx and onnxruntime, which have no wheel for this platform; use the numpy scorer"
 

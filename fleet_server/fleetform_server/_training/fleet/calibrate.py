@@ -8,9 +8,9 @@ from scipy import special
 
 from fleetform._form.climate import Climate, weather
 from fleetform._form.evidence import evidence
-from fleetform._form.features import FACTORS, Estimate
 from fleetform._form.hierarchy import Factor, History, anchor, predict
 from fleetform._form.tails import Tail
+from fleetform._modes.features import FACTORS, Estimate
 from fleetform_server._training.fleet.data import Data
 from fleetform_server._training.fleet.levels import Design, fit_hierarchy, summarise
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform._form.features import BandModel, Estimate, extract
-from fleetform._form.grid import Excerpt, Grid
+from fleetform._modes.features import BandModel, Estimate, extract
+from fleetform._modes.grid import Excerpt, Grid
 from fleetform._signals.frf import Frf
 from fleetform_server._training.modes import fit_modes
 from fleetform_server._training.settings import Progress, Settings

@@ -6,9 +6,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from fleetform._form.climate import SCALE_C, Climate, Weather, weather
-from fleetform._form.features import Estimate
 from fleetform._form.hierarchy import Factor, History, Level
 from fleetform._form.tails import Tail
+from fleetform._modes.features import Estimate
 from fleetform_server._training.fleet.data import Data
 
 _LEAST_SD = (1e-5, 1e-3, 1e-3, 1e-4)  # by factor; keeps identical or noise-free FRFs from giving a zero variance

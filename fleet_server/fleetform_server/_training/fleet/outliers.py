@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform._form.features import FACTORS
+from fleetform._modes.features import FACTORS
 from fleetform_server._training.fleet.calibrate import outlier_tail
 from fleetform_server._training.fleet.data import Data
 

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fleetform._form import gp
-from fleetform._form.modal import mode_curves, mode_slopes
 from fleetform._form.paper import Hyperparameters, Part
+from fleetform._modes.modal import mode_curves, mode_slopes
 
 
 class Points(NamedTuple):

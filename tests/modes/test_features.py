@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from fleetform._form import modal
-from fleetform._form.features import FACTORS, extract
+from fleetform._modes import modal
+from fleetform._modes.features import FACTORS, extract
 from support.curves import LINES, accelerance, noise
 from support.fleet import measure
 

@@ -11,8 +11,8 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from fleetform._form.score import Score, cause
-from fleetform._messages.payloads import Severity
 
+Severity = Literal["warning", "minor", "major", "critical"]
 _FRFS_TO_RETELL = 3
 _RANK = (None, "warning", "minor", "major", "critical")
 

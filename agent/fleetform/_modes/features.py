@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from fleetform._form import modal
-from fleetform._form.grid import Excerpt, Grid
+from fleetform._modes import modal
+from fleetform._modes.grid import Excerpt, Grid
 from fleetform._signals.noise import coherence_variance, roughness_variance
 from fleetform._signals.windows import lines_per_independent_error
 

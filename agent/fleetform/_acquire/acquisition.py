@@ -5,8 +5,8 @@ import threading
 import time
 from typing import NamedTuple
 
-from fleetform._daemon.measurer import Measurement, Measurer
-from fleetform._daemon.sensor import Sensor, failure_text
+from fleetform._acquire.measurer import Measurement, Measurer
+from fleetform._contracts.sensor import Sensor, failure_text
 from fleetform._messages.inbox import Inbox
 
 _SILENCE_S = 10.0

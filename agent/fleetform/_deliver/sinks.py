@@ -4,34 +4,17 @@ import logging
 import queue
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from fleetform import _plugins
+from fleetform._contracts.sink import SinkSettings
 from fleetform._errors import InputError
-from fleetform._files.config import convert
 from fleetform._messages.payloads import Alarm
 
-T = TypeVar("T")
 _MAX_WAITING = 1000
 _RETRY_S = (0.5, 300.0)
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class SinkSettings:
-    """One `[[sinks]]` table. `options` holds its keys other than `plugin`; `folder` holds the config."""
-
-    plugin: str
-    fleet: str
-    _: KW_ONLY
-    options: Mapping[str, Any] = field(default_factory=dict)
-    folder: Path = Path()
-
-    def parse(self, kind: type[T]) -> T:
-        """Check `options` against a `msgspec.Struct`. An unknown key or a wrong type raises InputError."""
-        return convert(self.options, kind, self.folder, f"sinks.{self.plugin}")
 
 
 class SinkWorker:

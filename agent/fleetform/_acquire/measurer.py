@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform._daemon.calibration import Calibration
-from fleetform._daemon.config import AgentConfig
-from fleetform._daemon.sensor import Samples, checked_values
-from fleetform._daemon.thermometer import Thermometer
+from fleetform._acquire.calibration import Calibration
+from fleetform._acquire.config import MeasuringConfig
+from fleetform._acquire.thermometer import Thermometer
+from fleetform._contracts.sensor import Samples, checked_values
 from fleetform._signals import quality
 from fleetform._signals.frf import Frf
 
@@ -23,7 +23,7 @@ class Measurement(NamedTuple):
 
 
 class Measurer:
-    def __init__(self, config: AgentConfig, thermometer: Thermometer | None = None) -> None:
+    def __init__(self, config: MeasuringConfig, thermometer: Thermometer | None = None) -> None:
         self.bands: Sequence[tuple[float, float]] = ()  # where coherence matters, once there is a form
         self.counters: Counter[str] = Counter()
         self.rate = quality.RateMeter()

@@ -8,9 +8,9 @@ from os import PathLike
 from pathlib import Path
 
 from fleetform import _plugins
+from fleetform._contracts.reader import Reader, ReadOptions
 from fleetform._errors import InputError
 from fleetform._files.manifest import Entry, is_manifest, read_manifest
-from fleetform._files.reader import Reader, ReadOptions
 from fleetform._files.text import require_file
 from fleetform._signals.frf import Frf
 from fleetform._signals.recording import Recording

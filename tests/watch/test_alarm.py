@@ -1,6 +1,6 @@
 from fleetform import Score
-from fleetform._daemon.alarm import AlarmRule, AlarmState, Story, advance, retell
 from fleetform._form.score import FactorScore, ModeChange
+from fleetform._watch.alarm import AlarmRule, AlarmState, Story, advance, retell
 
 
 def severities(surprises, rule="cusum", reference="member", state=None, **flags):

@@ -3,7 +3,7 @@
 import logging
 import time
 
-from fleetform._daemon.outbox import Kind, Outbox
+from fleetform._deliver.outbox import Kind, Outbox
 from fleetform._messages.link import Link
 from fleetform._messages.payloads import MESSAGES_PER_S, Receipt, rate_cost
 from fleetform._messages.topics import Topics

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from fleetform import InputError
-from fleetform._daemon.outbox import Item, Outbox
+from fleetform._deliver.outbox import Item, Outbox
 from fleetform._messages.payloads import fingerprint
 
 

@@ -5,9 +5,9 @@ import pytest
 from scipy import signal
 
 from fleetform import InputError, Samples
+from fleetform._acquire.measurer import Measurer
+from fleetform._acquire.thermometer import TemperatureConfig, Thermometer, parse_temperature
 from fleetform._daemon.config import parse_agent_config
-from fleetform._daemon.measurer import Measurer
-from fleetform._daemon.thermometer import TemperatureConfig, Thermometer, parse_temperature
 from support.processes import wait_for
 from support.site import agent_table
 

@@ -12,9 +12,9 @@ if TYPE_CHECKING:
 
     import typer
 
-    from fleetform._daemon.sensor import Sensor, SensorSettings
-    from fleetform._daemon.sinks import SinkSettings
-    from fleetform._files.reader import Reader
+    from fleetform._contracts.reader import Reader
+    from fleetform._contracts.sensor import Sensor, SensorSettings
+    from fleetform._contracts.sink import SinkSettings
     from fleetform._form.form import Form
     from fleetform._form.score import Score
     from fleetform._messages.payloads import Alarm

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fleetform import Frf, InputError
-from fleetform._form.grid import Grid
+from fleetform._modes.grid import Grid
 from support.curves import LINES, blade_frf
 
 GRID = Grid((LINES[5:-5],), ("tip", "mid"), ("g/N", "g/N"), "hann")

@@ -1,0 +1,1 @@
+"""The sensor's thread, calibration, conditions and measuring."""

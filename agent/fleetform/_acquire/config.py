@@ -1,0 +1,74 @@
+"""The keys of the agent's config that say how it measures. docs/config.md explains each."""
+
+import math
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from fleetform._acquire.calibration import Channel
+from fleetform._acquire.thermometer import TemperatureConfig
+from fleetform._messages.payloads import MAX_CHANNELS, Name
+from fleetform._signals.h1 import MAX_BLOCK, FrfEstimator
+
+Positive = Annotated[float, Meta(gt=0, le=1e9)]
+DEFAULT_CHANNELS = ("force", *(f"acc{n}" for n in range(1, 11)))
+
+
+class SensorConfig(Struct, frozen=True):
+    plugin: str
+    rate_hz: Annotated[float, Meta(ge=0.01, le=1e6)] = 800.0
+    channels: Annotated[tuple[Name, ...], Meta(min_length=2, max_length=MAX_CHANNELS + 1)] = DEFAULT_CHANNELS
+    speed: Positive = 1.0
+    port: str | None = None
+    protocol: str | None = None
+    calibration: dict[str, Channel] = {}
+
+    def __post_init__(self) -> None:
+        if len({name.casefold() for name in self.channels if name}) < len(self.channels):
+            raise ValueError("each of the channels needs a name of its own")
+        if strangers := self.calibration.keys() - set(self.channels):
+            raise ValueError(
+                f"calibration names {min(strangers)!r}, which is none of the channels {', '.join(self.channels)}"
+            )
+
+
+class FrfConfig(Struct, frozen=True):
+    block: Annotated[int, Meta(ge=16, le=MAX_BLOCK)] = 16384
+    averages: Annotated[int, Meta(ge=1, le=100_000)] = 20
+    overlap: Annotated[float, Meta(ge=0, le=0.95)] = 0.0
+    window: str = "hann"
+    averaging: Literal["linear", "exponential"] = "linear"
+    range_hz: tuple[float, float] = (0.0, 1e9)
+
+
+class QualityConfig(Struct, frozen=True):
+    min_coherence: Annotated[float, Meta(ge=0, le=1)] = 0.7
+    min_force_rms: Annotated[float, Meta(ge=0)] = 0.0
+    rate_tolerance: Positive = 0.01
+
+
+class MeasuringConfig(Struct, frozen=True, kw_only=True):
+    member: str
+    sensor: SensorConfig
+    frf: FrfConfig = FrfConfig()
+    quality: QualityConfig = QualityConfig()
+    temperature: TemperatureConfig | None = None
+
+    def make_estimator(self) -> FrfEstimator:
+        frf = self.frf
+        return FrfEstimator(
+            self.sensor.channels,
+            self.sensor.rate_hz,
+            block=frf.block,
+            averages=frf.averages,
+            overlap=frf.overlap,
+            window=frf.window,
+            averaging=frf.averaging,
+        )
+
+    @property
+    def lines(self) -> range:
+        """The numbers of the frequency lines that are scored and published."""
+        spacing_hz = self.sensor.rate_hz / self.frf.block
+        low, high = (min(max(0.0, hz / spacing_hz), self.frf.block) for hz in self.frf.range_hz)
+        return range(math.ceil(low), min(int(high), self.frf.block // 2) + 1)

@@ -1,0 +1,1 @@
+"""Getting results out: the outbox, the status and the sinks."""
