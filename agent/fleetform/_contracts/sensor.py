@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -21,6 +22,8 @@ class Samples:
     `gap` says that samples were lost just before these. `live` says that they arrive in real time, so that the rate
     can be checked against the clock. `units` has one for each channel, if the sensor knows them. `clipped`
     numbers the channels that it saw overload. `counts` are added to the counters in the agent's status.
+    `conditions` are named numbers that the sensor knows, such as `rotor_rpm`. `time` is when the last of these samples
+    was taken, for a sensor that plays another time than the present; without it, the agent reads its own clock.
     """
 
     values: np.ndarray
@@ -31,6 +34,8 @@ class Samples:
     units: tuple[str, ...] = ()
     clipped: tuple[int, ...] = ()
     counts: Mapping[str, int] = field(default_factory=dict)
+    conditions: Mapping[str, float] = field(default_factory=dict)
+    time: datetime | None = None
 
 
 class Sensor(Protocol):

@@ -1,7 +1,7 @@
 """The frequency response function, as every other part sees it."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
@@ -15,6 +15,8 @@ class Frf:
 
     `values` (complex) and `coherence` have the shape (channels, lines); a single channel may be given flat.
     `averages` is the effective number of independent blocks. An empty name, unit or window means "not known".
+    Members of one `group`, such as the blades of a rotor, are sisters. `conditions` holds named numbers other than
+    the temperature, such as `rotor_rpm`; one that was not measured is left out.
     """
 
     frequency_hz: np.ndarray
@@ -29,6 +31,8 @@ class Frf:
     time: datetime | None = None
     temperature_c: float | None = None
     source: str = ""
+    group: str = ""
+    conditions: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         values = np.atleast_2d(np.asarray(self.values, dtype=complex))
