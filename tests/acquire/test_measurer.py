@@ -1,14 +1,10 @@
-import os
-
 import numpy as np
 import pytest
 from scipy import signal
 
 from fleetform import InputError, Samples
 from fleetform._acquire.measurer import Measurer
-from fleetform._acquire.thermometer import TemperatureConfig, Thermometer, parse_temperature
 from fleetform._daemon.config import parse_agent_config
-from support.processes import wait_for
 from support.site import agent_table
 
 COUNT = 1024 * 12
@@ -22,8 +18,8 @@ def values(rng):
     ) + rng.normal(0, 0.005, (3 * COUNT, 3))
 
 
-def measure(folder, values, thermometer=None, **changes):
-    return Measurer(parse_agent_config(agent_table(folder, **changes), folder), thermometer).feed(Samples(values), 0)
+def measure(folder, values, **changes):
+    return Measurer(parse_agent_config(agent_table(folder, **changes), folder)).feed(Samples(values), 0)
 
 
 @pytest.mark.parametrize("spoil", [lambda x: x, lambda x: np.round(20 * x), lambda x: x + 1e4])
@@ -96,27 +92,3 @@ def test_sensitivity_unit_polarity_and_delay(tmp_path, rng):
 def test_a_bad_calibration_is_named(tmp_path, calibration, cause):
     with pytest.raises(InputError, match=cause):
         parse_agent_config(agent_table(tmp_path, sensor={"calibration": calibration}), tmp_path)
-
-
-def test_temperature_from_a_one_wire_file(tmp_path, values):
-    (tmp_path / "w1_slave").write_text("5e ff 4b 46 7f ff 0c 10 1c : crc=1c YES\n5e ff 4b 46 7f ff 0c 10 1c t=-10125\n")
-    with Thermometer(TemperatureConfig(file=tmp_path / "w1_slave")) as thermometer:
-        wait_for(thermometer.celsius)
-        assert measure(tmp_path, values, thermometer)[0].frf.temperature_c == -10.125
-
-
-@pytest.mark.parametrize(
-    "content",
-    [b"", b"warm", b"nan", b"-127", b'{"t": 3}', b"00 : crc=00 NO\n00 t=21000", b"50 : crc=1c YES\n50 t=85000"],
-)
-def test_a_bad_temperature_is_refused(content):
-    with pytest.raises(InputError):
-        parse_temperature(content, TemperatureConfig(topic="t"))
-
-
-def test_a_file_that_no_one_writes_any_more_goes_stale(tmp_path):
-    (tmp_path / "t").write_text("20")
-    os.utime(tmp_path / "t", (0, 0))
-    with Thermometer(TemperatureConfig(file=tmp_path / "t")) as thermometer:
-        wait_for(lambda: "stale" in thermometer.problem)
-        assert thermometer.celsius() is None

@@ -6,8 +6,10 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from fleetform._acquire.calibration import Channel
-from fleetform._acquire.thermometer import TemperatureConfig
+from fleetform._acquire.readings import GaugeConfig
+from fleetform._errors import InputError
 from fleetform._messages.payloads import MAX_CHANNELS, Name
+from fleetform._signals.conditions import MAX_CONDITIONS, TEMPERATURE, condition_name
 from fleetform._signals.h1 import MAX_BLOCK, FrfEstimator
 
 Positive = Annotated[float, Meta(gt=0, le=1e9)]
@@ -52,7 +54,30 @@ class MeasuringConfig(Struct, frozen=True, kw_only=True):
     sensor: SensorConfig
     frf: FrfConfig = FrfConfig()
     quality: QualityConfig = QualityConfig()
-    temperature: TemperatureConfig | None = None
+    group: str | None = None
+    temperature: GaugeConfig | None = None
+    conditions: dict[str, GaugeConfig] = {}
+
+    def __post_init__(self) -> None:
+        self.gauge_configs()
+
+    def gauge_configs(self) -> dict[str, GaugeConfig]:
+        """The `[temperature]` and `[conditions.<name>]` tables, by the name of their condition."""
+        tables = [("temperature", TEMPERATURE, self.temperature)] if self.temperature else []
+        tables += [(f"conditions.{text}", condition_name(text), config) for text, config in self.conditions.items()]
+        headings: dict[str, str] = {}
+        for heading, name, config in tables:
+            if (config.file is None) == (config.topic is None):
+                raise InputError(f"{heading}: give either a file or a topic")
+            if name in headings:
+                raise InputError(f"[{headings[name]}] and [{heading}] both give {name}; keep one of them")
+            headings[name] = heading
+        if (count := len(headings.keys() - {TEMPERATURE})) > MAX_CONDITIONS:
+            raise InputError(
+                f"there are {count} conditions besides the temperature, and at most {MAX_CONDITIONS} are allowed; "
+                "keep those that move the structure most"
+            )
+        return {name: config for _, name, config in tables}
 
     def make_estimator(self) -> FrfEstimator:
         frf = self.frf

@@ -3,14 +3,14 @@
 import logging
 import threading
 from collections import deque
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing
 
 import msgspec
 from msgspec.structs import replace
 
 from fleetform._acquire.acquisition import Acquisition, SensorTrouble
+from fleetform._acquire.gauges import Gauges
 from fleetform._acquire.measurer import Measurement, Measurer
-from fleetform._acquire.thermometer import Thermometer
 from fleetform._daemon.config import AgentConfig
 from fleetform._daemon.form_keeper import FormKeeper
 from fleetform._daemon.monitor import Monitor
@@ -38,8 +38,8 @@ class Agent:
     def __init__(self, config: AgentConfig) -> None:
         self._config, self._topics, member = config, Topics(config.fleet), config.member
         self._inbox, self._complaints = Inbox(_INBOX_BYTES), Complaints(_log)
-        self._thermometer = Thermometer(config.temperature) if config.temperature else None
-        self._measurer = Measurer(config, self._thermometer)
+        self._gauges = Gauges(config.gauge_configs())
+        self._measurer = Measurer(config, self._gauges)
         self._acquisition = Acquisition(config.make_sensor(), self._measurer, self._inbox)
         self._sinks = make_sinks(config.sinks, config.fleet, config.folder)
         self._forms = FormKeeper(config)
@@ -48,9 +48,8 @@ class Agent:
             self._topics.form,
             self._topics.hello,
             self._topics.of("receipt", member),
+            *self._gauges.topics,
         ]
-        if config.temperature and config.temperature.topic:
-            topics.append(config.temperature.topic)
         will = Message(self._topics.of("status", member), msgspec.json.encode(Status(member=member, online=False)))
         self._link = Link(
             config.broker, config.broker.private_id(f"{config.fleet}:{member}"), self._inbox, topics, will
@@ -66,8 +65,11 @@ class Agent:
     def run(self, stop: threading.Event) -> None:
         supervisor = Supervisor()
         with ExitStack() as stack:
-            for part in (closing(self._outbox), *self._sinks, self._thermometer or nullcontext(), self._link):
-                stack.enter_context(part)
+            stack.enter_context(closing(self._outbox))
+            for sink in self._sinks:
+                stack.enter_context(sink)
+            stack.enter_context(self._gauges)
+            stack.enter_context(self._link)
             self._resume()
             with self._acquisition:
                 supervisor.ready()
@@ -128,9 +130,9 @@ class Agent:
 
     def _take_message(self, message: Message) -> None:
         kind, _ = split_topic(message.topic)
-        if self._thermometer and message.topic == self._thermometer.config.topic:
+        if message.topic in self._gauges.topics:
             if not message.retained:  # its age is unknown
-                self._thermometer.offer(message.payload)
+                self._gauges.offer(message.topic, message.payload)
         elif kind == "hello":
             self._start_over()
         elif kind == "receipt":
@@ -173,12 +175,12 @@ class Agent:
         problems = (
             *self._forms.refusals.values(),
             self._monitor.problem,
-            self._thermometer.problem if self._thermometer else None,
             self._outbox.trouble,
             self._outbox.set_aside,
             self._link.denial,
             self._courier.problem,
             *(sink.problem for sink in self._sinks),
+            *self._gauges.problems,
         )
         counters = {name[:64]: count for name, count in list(self._measurer.counters.items())[:32]}
         return Status(

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform._acquire.calibration import Calibration
-from fleetform._acquire.thermometer import Thermometer
+from fleetform._acquire.gauges import Gauges
+from fleetform._acquire.readings import sensor_readings
 from fleetform._contracts.sensor import Samples, checked_values, failure_text
 from fleetform._daemon.config import AgentConfig
 from fleetform._daemon.form_keeper import FormKeeper
@@ -17,6 +18,7 @@ from fleetform._deliver.sinks import make_sinks
 from fleetform._errors import WorkError
 from fleetform._messages.link import Link
 from fleetform._signals import quality
+from fleetform._signals.conditions import TEMPERATURE
 from fleetform._signals.h1 import FrfEstimator
 
 _BLOCKS = 8
@@ -44,9 +46,9 @@ def check_agent(config: AgentConfig, seconds: float) -> Checkup:
     make_sinks(config.sinks, config.fleet, config.folder)
     config.make_estimator()
     forms, meter, counters = FormKeeper(config), quality.RateMeter(), Counter[str]()
-    thermometer = Thermometer(config.temperature) if config.temperature and config.temperature.file else None
+    gauges = Gauges(config.gauge_configs())
     link = Link(config.broker, f"{config.fleet}:{config.member}:check:{secrets.token_hex(4)}", quiet=True)
-    with link, thermometer or contextlib.nullcontext():
+    with link, gauges:
         runs = _listen(config, seconds, meter, counters)
         no_broker = None if link.settle(1) else link.problem
 
@@ -59,7 +61,7 @@ def check_agent(config: AgentConfig, seconds: float) -> Checkup:
         "config": f"valid: {config.member} of {config.fleet}, an FRF every {frf_s:.4g} s",
         "form": "; ".join(forms.refusals.values()) or forms.version or f"none yet in {config.state_dir}",
         "broker": no_broker or f"connected to {config.broker}",
-        "temperature": _temperature(config, thermometer, runs[-1]),
+        **_condition_findings(gauges, runs),
         "rate": wrong_rate or f"{config.sensor.rate_hz:g} Hz configured, {_measured_rate(meter)}",
         **{name.replace("_", " "): count for name, count in counters.items()},
         "verdict": f"NOT READY: see to the {' and the '.join(troubles)}" if troubles else "ready",
@@ -73,12 +75,16 @@ def _measured_rate(meter: quality.RateMeter) -> str:
     return f"{meter.rate_hz:.5g} Hz measured, to within {meter.doubt():.1%}; more --seconds narrow that"
 
 
-def _temperature(config: AgentConfig, thermometer: Thermometer | None, samples: Samples) -> str | None:
-    if thermometer:
-        return thermometer.problem or f"{thermometer.celsius():.1f} °C"
-    if config.temperature:
-        return f"from the topic {config.temperature.topic}, which is not checked"
-    return "none from the sensor" if samples.temperature_c is None else f"{samples.temperature_c:.1f} °C"
+def _condition_findings(gauges: Gauges, runs: list[Samples]) -> dict[str, str]:
+    readings = gauges.overrule({name: value for run in runs for name, value in sensor_readings(run).items()})
+    texts = {name: f"{value:.1f} °C" if name == TEMPERATURE else f"{value:g}" for name, value in readings.items()}
+    for name, gauge in gauges.by_name.items():
+        if gauge.config.topic:
+            texts[name] = f"from the topic {gauge.config.topic}, which is not checked"
+        elif problem := gauge.problem:
+            texts[name] = problem
+    temperature = texts.pop(TEMPERATURE, "none from the sensor")
+    return {"temperature": temperature, **{f"condition {name}": texts[name] for name in sorted(texts)}}
 
 
 def _channel_reports(config: AgentConfig, runs: list[Samples]) -> list[ChannelReport]:
