@@ -17,7 +17,8 @@ def test_the_modal_fit_is_the_least_squares_optimum(rng):
         model = accelerance(LINES, *zip(x[:2], x[2:4], terms[:2], strict=True)) + terms[2] + terms[3] * (LINES - 52)
         return (np.sqrt(weights) * (values - model)).view(float)
 
-    best = optimize.least_squares(misfit, [50.3, 53, 0.007, 0.012, *[0.0] * 8], x_scale="jac", xtol=1e-14)
+    start = [50.3, 53, 0.007, 0.012, 0.004, -0.003, 0, 0, -0.013, 0.009, 0, 0]  # zero residues would free the poles
+    best = optimize.least_squares(misfit, start, x_scale="jac", xtol=1e-14)
     nominal = np.array([51.0, 53.9]), np.array([0.01, 0.01])
     fit = modal.refine(LINES, values[None], weights[None], modal.locate(LINES, values[None], *nominal), nominal[1])
     np.testing.assert_allclose([*fit.natural_hz, *fit.damping], best.x[:4], rtol=2e-3)
