@@ -13,12 +13,16 @@ _MODAL_MASS_KG = 60.0
 REFERENCE_C = 15.0
 _SCATTER = 0.012  # of the natural frequencies, between blades
 _FINE = 64
+_WAVE = (np.arange(_NATURAL_HZ.size) + 0.5) * np.pi  # each mode's wavenumber, times the blade's length
+_SOUTHWELL = _WAVE**2 / 3 - _WAVE / 2 + 5 / 4  # a uniform cantilever's, in the asymptotic form: 1.3, 6.3, 18, 36, 61
+_AIR_DAMPING = 0.1  # per turn of the rotor in a cycle of the mode; it adds 3% to the first mode's ratio at 15 rpm
+_ICE_EFFECT = np.linspace(1, 0.5, _NATURAL_HZ.size)  # ice gathers towards the tip, where the low modes move most
+_ICE_SCATTER = 0.07  # either way, so that no blade carries over 15% more than a sister
 
 
 def _shapes(position: np.ndarray) -> np.ndarray:
     """Cantilever mode shapes, in the asymptotic form that holds from the second mode on: (positions, modes)."""
-    order = np.arange(_NATURAL_HZ.size)
-    wave, position = (order + 0.5) * np.pi, position[:, None]
+    order, wave, position = np.arange(_NATURAL_HZ.size), _WAVE, position[:, None]
     edges = np.exp(-wave * position) + (-1.0) ** order * np.exp(-wave * (1 - position))
     return np.asarray(np.sin(wave * position) - np.cos(wave * position) + edges)
 
@@ -35,14 +39,22 @@ class Blade:
         gain = rng.lognormal(0, 0.08) / _MODAL_MASS_KG
         positions = np.linspace(1, 0.15, sensors) + rng.normal(0, 0.002, sensors) * (np.arange(sensors) > 0)
         self.residues = (gain * _shapes(positions) * _shapes(np.array([_FORCE_POSITION])))[:, kept]
+        self._ice_effect = rng.uniform(1 - _ICE_SCATTER, 1 + _ICE_SCATTER) * _ICE_EFFECT[kept]
+        self._southwell = _SOUTHWELL[kept]
         self._step_s = 1 / rate_hz
         self._state = np.zeros(self.natural_hz.size, dtype=complex)
 
-    def poles_at(self, temperature_c: float) -> tuple[np.ndarray, np.ndarray]:
-        """Warmth softens the blade and adds damping."""
+    def poles_at(self, temperature_c: float, rotor_rpm: float, ice: float) -> tuple[np.ndarray, np.ndarray]:
+        """Natural frequencies and damping ratios. Warmth softens the blade and adds damping, and ice weighs it down.
+
+        Turning at Ω stiffens it, by Southwell's f² = f₀² + K Ω², and the air damps it in proportion to Ω/f₀.
+        """
         warmer = temperature_c - REFERENCE_C
         stiffening = 1 + self._slope_per_c * warmer - 2e-6 * warmer**2
-        return self.natural_hz * stiffening, self.damping * np.exp(0.004 * warmer)
+        turns_per_cycle = rotor_rpm / 60 / self.natural_hz
+        turning = np.sqrt(1 + self._southwell * turns_per_cycle**2)
+        natural_hz = self.natural_hz * stiffening * turning * (1 - ice * self._ice_effect)
+        return natural_hz, self.damping * np.exp(0.004 * warmer) + _AIR_DAMPING * turns_per_cycle
 
     def respond(self, force: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray) -> np.ndarray:
         """Accelerations (sensors, n), carrying on from the last call. n is a multiple of 64, and at most 4096.

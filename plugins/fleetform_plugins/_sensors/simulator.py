@@ -1,5 +1,6 @@
 """The `simulator` sensor: a blade under random force, in changing weather, with damage on a schedule."""
 
+from datetime import datetime
 from typing import Annotated
 
 import numpy as np
@@ -7,7 +8,8 @@ from msgspec import Meta, Struct
 
 from fleetform import InputError, Samples, SensorSettings
 from fleetform_plugins._sensors.blade import REFERENCE_C, Blade
-from fleetform_plugins._sensors.pace import Pace
+from fleetform_plugins._sensors.clocks import OwnClock, SharedClock
+from fleetform_plugins._sensors.weather import Celsius, ColdSpell, FiniteSeconds, Rotor, Weather
 
 _STRETCH = 4096  # samples over which the blade's properties are held
 _WANDER_S = 120.0
@@ -36,26 +38,40 @@ class Options(Struct, frozen=True):
     force_rms: Annotated[float, Meta(ge=0, le=1e9)] = 10.0
     noise_rms: Annotated[float, Meta(ge=0, le=1e9)] = 0.3
     wander: Annotated[float, Meta(ge=0, le=0.01)] = 4e-4
-    temperature_c: Annotated[float, Meta(ge=-50, le=70)] = REFERENCE_C
+    temperature_c: Celsius = REFERENCE_C
     temperature_swing_c: Annotated[float, Meta(ge=0, le=40)] = 10.0
     day_s: Annotated[float, Meta(gt=0)] = 86400.0
+    thermal_lag_s: FiniteSeconds = 0.0
+    cold_spells: tuple[ColdSpell, ...] = ()
+    rotor_rpm: Annotated[float, Meta(ge=0, le=300)] = 0.0  # the rated speed; 0 for no rotor
     damage: tuple[Damage, ...] = ()
+    start: datetime | None = None  # when simulated time was 0; by default, whenever this simulator starts
 
 
 class Simulator:
     def __init__(self, settings: SensorSettings) -> None:
         if settings.rate_hz < 20:
             raise InputError(f"the simulator needs a sensor.rate_hz of 20 or more, found {settings.rate_hz:g}")
-        self._settings, self._options = settings, settings.parse(Options)
+        options = settings.parse(Options)
+        self._settings, self._options = settings, options
         sensors = len(settings.channels) - 1
-        self.blade = Blade(settings.member, self._options.seed, sensors, settings.rate_hz)
-        seed = self._options.noise_seed
+        self.blade = Blade(settings.member, options.seed, sensors, settings.rate_hz)
+        seed = options.noise_seed
         self._rng = np.random.Generator(np.random.SFC64(None if seed is None else [seed, *settings.member.encode()]))
         self._wander = self._rng.standard_normal(self.blade.natural_hz.size + 3)
-        self._time_s, self._temperature_c = 0.0, self._options.temperature_c
+        self._weather = Weather(
+            options.temperature_c,
+            options.temperature_swing_c,
+            options.day_s,
+            options.thermal_lag_s,
+            options.cold_spells,
+        )
+        self._rotor = Rotor(options.rotor_rpm, options.seed, options.day_s)
+        self._temperature_c, self._rotor_rpm = options.temperature_c, 0.0
         self._ready = np.empty((0, sensors + 1))
         self._units = ("N", *["m/s^2"] * sensors)
-        self._pace = Pace(settings.rate_hz * settings.speed)
+        rate_hz, speed = settings.rate_hz, settings.speed
+        self._clock = SharedClock(rate_hz, speed, options.start) if options.start else OwnClock(rate_hz, speed)
 
     def open(self) -> None:
         """There is no device."""
@@ -65,26 +81,25 @@ class Simulator:
 
     def read(self) -> Samples:
         if not len(self._ready):
-            self._ready = self._simulate().T
-        values, self._ready = np.split(self._ready, [self._pace.chunk_size(_STRETCH)])
-        self._pace.wait_for(len(values))
-        return Samples(values, temperature_c=self._temperature_c, units=self._units)
+            self._ready = self._simulate(self._clock.begin_stretch(_STRETCH)).T
+        values, self._ready = np.split(self._ready, [self._clock.chunk_size(_STRETCH)])
+        time = self._clock.wait_for(len(values))
+        conditions = {"rotor_rpm": self._rotor_rpm} if self._options.rotor_rpm else {}
+        return Samples(values, temperature_c=self._temperature_c, units=self._units, conditions=conditions, time=time)
 
-    def _simulate(self) -> np.ndarray:
+    def _simulate(self, time_s: float) -> np.ndarray:
         options, duration_s = self._options, _STRETCH / self._settings.rate_hz
         memory = np.exp(-duration_s / _WANDER_S)
         self._wander = memory * self._wander + np.sqrt(1 - memory**2) * self._rng.standard_normal(self._wander.size)
         stiffness, losses, thermometer = self._wander[:3]
-        daily = np.sin(2 * np.pi * self._time_s / options.day_s)
-        actual_c = options.temperature_c + options.temperature_swing_c * daily
-        self._temperature_c = float(actual_c + 0.2 * thermometer)
-        natural_hz, damping = self.blade.poles_at(actual_c)
+        weather, self._rotor_rpm = self._weather, self._rotor.rpm(time_s)
+        self._temperature_c = float(weather.air_c(time_s) + 0.2 * thermometer)
+        natural_hz, damping = self.blade.poles_at(weather.blade_c(time_s), self._rotor_rpm, weather.ice(time_s))
         natural_hz = natural_hz * (1 + options.wander * (stiffness + 0.3 * self._wander[3:]))
         damping = damping * np.exp(75 * options.wander * losses)
         for damage in options.damage:
-            natural_hz = natural_hz * (1 - damage.frequency_drop * damage.share(self._time_s))
-            damping = damping * damage.damping_factor ** damage.share(self._time_s)
-        self._time_s += duration_s
+            natural_hz = natural_hz * (1 - damage.frequency_drop * damage.share(time_s))
+            damping = damping * damage.damping_factor ** damage.share(time_s)
         samples = self._rng.standard_normal((len(self._units), _STRETCH))
         samples[0] *= options.force_rms
         samples[1:] *= options.noise_rms
