@@ -6,6 +6,7 @@ import pwd
 import shutil
 import subprocess
 import tempfile
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,33 @@ from support.processes import fleetform, wait_for
 from support.secure import Secure
 
 QUICK = ["--set", "sensor.speed=300", "--set", "frf.block=2048", "--set", "frf.averages=8"]
+RELEASED_ACL = """\
+pattern write fleetform/f/frf/%u
+pattern write fleetform/f/event/%u
+pattern write fleetform/f/alarm/%u
+pattern write fleetform/f/status/%u
+pattern write fleetform/f/temperature/%u
+pattern read fleetform/f/baseline/%u
+pattern read fleetform/f/receipt/%u
+pattern read fleetform/f/form
+pattern read fleetform/f/hello
+pattern read fleetform/f/temperature/+
+
+user _server
+topic read fleetform/f/#
+topic read $share/fleetform/fleetform/f/#
+topic write fleetform/f/form
+topic write fleetform/f/hello
+topic write fleetform/f/baseline/+
+topic write fleetform/f/receipt/+
+topic write fleetform/f/silence/+
+
+user _subscriber.watch
+topic deny fleetform/f/+/_subscriber.watch
+topic read fleetform/f/alarm/+
+topic read fleetform/f/status/+
+topic read fleetform/f/silence/+
+"""
 
 
 @pytest.fixture
@@ -72,6 +100,72 @@ def test_a_member_is_confined_to_its_own_topics_and_a_subscriber_to_reading(secu
     ]
     for spy in (member, subscriber, server):
         spy.close()
+
+
+def accepted(client, *topics):
+    return [topic for topic in topics if not client.publish(f"fleetform/f/{topic}", b"x").is_failure]
+
+
+def heard(client, last):
+    wait_for(lambda: client.payloads(last))
+    return [message.topic.removeprefix("fleetform/f/") for message in client.messages]
+
+
+def test_sisters_speak_under_their_own_names_and_only_the_server_advises(secure):
+    secure.broker.start()
+    clients = [secure.client(name, "#") for name in ("a", "b", "_subscriber.watch", "_server")]
+    member, sister, subscriber, server = clients
+    own, others = ["sisters/r/a", "condition/a"], ["sisters/r/b", "sisters/a/b", "sisters/a", "condition/b"]
+    assert accepted(member, *others, "advisory/r", "advisory/a", *own) == own
+    assert not accepted(subscriber, "sisters/r/_subscriber.watch", "condition/_subscriber.watch", "advisory/r", *own)
+    assert accepted(server, "advisory/r", "hello") == ["advisory/r", "hello"]
+    assert heard(sister, "hello") == [*own, "hello"]
+    assert heard(server, "hello") == [*own, "advisory/r", "hello"]
+    assert "sisters/r/a" not in heard(subscriber, "advisory/r")
+    for client in clients:
+        client.close()
+
+
+def test_a_released_site_gains_the_rules_by_one_command_and_without_the_ca_key(secure):
+    def other_files():
+        return {path: path.read_bytes() for path in secure.folder.rglob("*") if path.is_file() and path.name != "acl"}
+
+    fleetform("site", "add", secure.folder, "gone", "--subscriber")
+    fleetform("site", "revoke", secure.folder, "gone")
+    (secure.folder / "_broker/acl").write_text(RELEASED_ACL)
+    (secure.folder / "_broker/acl.extra").write_text("user a\ntopic write fleetform/f/extra\n")
+    (secure.folder / "_ca/ca.key").unlink()
+    secure.broker.start()
+    member = secure.client("a")
+    assert accepted(member, "sisters/r/a", "condition/a", "frf/a") == ["frf/a"]
+    member.close()
+
+    before = other_files()
+    assert "Restart Mosquitto" in fleetform("site", "update", secure.folder).stdout
+    assert other_files() == before
+    assert "gone" not in (secure.folder / "_broker/acl").read_text()
+    secure.restart_broker()
+    member, subscriber, server = (secure.client(name, "#") for name in ("a", "_subscriber.watch", "_server"))
+    assert accepted(member, "sisters/r/a", "sisters/r/b", "extra") == ["sisters/r/a", "extra"]
+    accepted(server, "advisory/r")
+    assert heard(subscriber, "advisory/r") == ["advisory/r"]
+    for client in (member, subscriber, server):
+        client.close()
+    assert "CA key" in fleetform("site", "add", secure.folder, "c", code=2).stderr
+    assert "fleetform init" in fleetform("site", "update", secure.folder / "a", code=2).stderr
+
+
+def test_a_group_is_written_into_the_configs_of_its_members(tmp_path):
+    folder, init = tmp_path / "s", ("--fleet", "f", "--member", "a", "--group")
+    assert "group name" in fleetform("init", folder, *init, "r/1", code=2).stderr
+    fleetform("init", folder, *init, "r1")
+    fleetform("site", "add", folder, "b", "--group", "r2")
+    fleetform("site", "add", folder, "c")
+    groups = [tomllib.loads((folder / name / "agent.toml").read_text()).get("group") for name in "abc"]
+    assert groups == ["r1", "r2", None]
+    assert "no group" in fleetform("site", "add", folder, "d", "--group", "r1", "--subscriber", code=2).stderr
+    fleetform("site", "revoke", folder, "c")
+    assert "kept as it is" in fleetform("site", "add", folder, "c", "--group", "r1", code=2).stderr
 
 
 def test_no_certificate_and_a_revoked_one_cannot_connect(secure):

@@ -8,9 +8,12 @@ import typer
 from fleetform._cli.options import group
 from fleetform._terminal import print_table
 
-app = group("Add, revoke and renew the certificates of a fleet that `fleetform init` made.")
+app = group("Look after the certificates and broker rules of a fleet that `fleetform init` made.")
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The fleet's folder.")]
 Names = Annotated[list[str], typer.Argument(metavar="NAME...")]
+Group = Annotated[
+    str | None, typer.Option("--group", metavar="NAME", help="Makes these members sisters, as on one rotor.")
+]
 
 
 def init(
@@ -18,6 +21,7 @@ def init(
     fleet: Annotated[str, typer.Option(metavar="NAME", help="The fleet's name.")],
     member: Annotated[list[str], typer.Option(metavar="ID", help="A member's name. Repeats.")],
     broker: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where agents reach Mosquitto.")] = "127.0.0.1:8883",
+    group_name: Group = None,
 ) -> None:
     """Write a secure fleet: certificates, the signing key, and configs for Mosquitto, the server and each agent."""
     import shlex
@@ -25,7 +29,7 @@ def init(
     from fleetform._messages.broker import parse_address
     from fleetform_server._site.site import SUBSCRIBER, Site
 
-    site = Site.create(folder, fleet, member, *parse_address(broker))
+    site = Site.create(folder, fleet, member, *parse_address(broker), group=group_name)
     print(f"Wrote the fleet {fleet} to {folder}. Start each of these in a terminal of its own:\n")
     for command, path in (
         ("mosquitto -c", "mosquitto.conf"),
@@ -43,12 +47,15 @@ def init(
 
 @app.command()
 def add(
-    folder: Folder, names: Names, subscriber: Annotated[bool, typer.Option("--subscriber", help="Read-only.")] = False
+    folder: Folder,
+    names: Names,
+    subscriber: Annotated[bool, typer.Option("--subscriber", help="Read-only.")] = False,
+    group_name: Group = None,
 ) -> None:
     """Add members, or subscribers."""
     from fleetform_server._site.site import Site
 
-    print(*Site(folder).add(names, subscriber), sep="\n")
+    print(*Site(folder).add(names, subscriber, group_name), sep="\n")
     if subscriber:
         print("Restart Mosquitto, so that it reads the new rules.")
 
@@ -68,6 +75,14 @@ def renew(folder: Folder, names: Annotated[list[str] | None, typer.Argument(meta
     from fleetform_server._site.site import Site
 
     print(*Site(folder).renew(names or ()), "Copy each to its device. Only Mosquitto needs a restart.", sep="\n")
+
+
+@app.command()
+def update(folder: Folder) -> None:
+    """Write the broker rules of this version of fleetform. Keeps acl.extra, and every key and config."""
+    from fleetform_server._site.site import Site
+
+    print(f"Wrote {Site(folder).write_access_rules()}. Restart Mosquitto, so that it reads the new rules.")
 
 
 @app.command("list")

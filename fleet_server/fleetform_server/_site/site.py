@@ -7,6 +7,7 @@ import shutil
 import string
 from collections.abc import Sequence
 from datetime import datetime
+from functools import cached_property
 from importlib.resources import files
 from pathlib import Path
 
@@ -34,15 +35,25 @@ class Site:
     """Each holder of a certificate has a folder of its name, which is all that its device needs."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self._authority = folder, Authority(folder / "_ca")
+        if not (folder / "server.toml").is_file():
+            raise InputError(f"{folder / 'server.toml'} is not there; name a folder that `fleetform init` made")
+        self.folder = folder
         table = read_toml(folder / "server.toml")
         self.http_port = table.get("http", {}).get("port")
         address = {key: value for key, value in table.get("broker", {}).items() if key in ("host", "port")}
         self._config = convert({"fleet": table.get("fleet"), "broker": address}, SubscriberConfig, folder)
 
+    @cached_property
+    def _authority(self) -> Authority:
+        """Opened only when it is needed, since its key may be kept elsewhere."""
+        return Authority(self.folder / "_ca")
+
     @classmethod
-    def create(cls, folder: Path, fleet: str, members: Sequence[str], host: str, port: int) -> "Site":
+    def create(
+        cls, folder: Path, fleet: str, members: Sequence[str], host: str, port: int, group: str | None = None
+    ) -> "Site":
         check_name(fleet, "fleet")
+        _check_group(group, subscriber=False)
         _check_new(members, ())
         if not re.fullmatch(r"[A-Za-z0-9.-]{1,253}|[0-9A-Fa-f:]{2,45}", host) or host in ("0.0.0.0", "::"):
             raise InputError(
@@ -79,24 +90,32 @@ class Site:
         authority.issue(SERVER, folder / SERVER)
         site = cls(folder)
         site._issue(BROKER)
-        site.add(members, subscriber=False)
+        site.add(members, subscriber=False, group=group)
         site.add(["watch"], subscriber=True)
         return site
 
     def holders(self) -> dict[str, datetime]:
         return self._authority.holders()
 
-    def add(self, names: Sequence[str], subscriber: bool) -> list[Path]:
+    def add(self, names: Sequence[str], subscriber: bool, group: str | None = None) -> list[Path]:
         """Returns the new configs. A name that was revoked gets a new key, and keeps its config and state."""
+        _check_group(group, subscriber)
         prefix, kind = (SUBSCRIBER, "subscriber") if subscriber else ("", "agent")
         _check_new(names, [each.removeprefix(prefix) for each in self.holders() if each.startswith(prefix)], prefix)
         broker = _render("broker.toml", host=self._config.broker.host, port=self._config.broker.port, keys="")
         configs = [self.folder / (prefix + name) / f"{kind}.toml" for name in names]
+        for config in configs:
+            if group and config.exists() and read_toml(config).get("group") != group:
+                raise InputError(
+                    f'{config} is kept as it is; write group = "{group}" in it yourself, or leave --group out'
+                )
+        group_line = f'group = "{group}"' if group else '# group = "rotor-1"'
         for name, config in zip(names, configs, strict=True):
             config.parent.mkdir(0o700, exist_ok=True)
             (config.parent / "tls.key").unlink(missing_ok=True)
             if not config.exists():
-                write_file(config, _render(f"{kind}.toml", fleet=self._config.fleet, name=name, broker=broker).encode())
+                text = _render(f"{kind}.toml", fleet=self._config.fleet, name=name, broker=broker, group=group_line)
+                write_file(config, text.encode())
             if not subscriber:
                 shutil.copy(self.folder / SERVER / "form.pub", config.parent)
             self._issue(prefix + name)
@@ -120,6 +139,20 @@ class Site:
         self._write_broker_rules()
         return [self.folder / name / "tls.crt" for name in names]
 
+    def write_access_rules(self) -> Path:
+        """Write this version's access rules, and nothing else. It needs no key. Returns their file."""
+        issued = self.folder / "_ca" / "issued"
+        for needed in (issued, self.folder / BROKER):
+            if not needed.is_dir():
+                raise InputError(f"{needed} is not there; put it back, or name the folder that `fleetform init` made")
+        subscribers = sorted({path.parent.name for path in issued.glob(f"{SUBSCRIBER}*/*.crt")})
+        fleet, acl, extra = self._config.fleet, self.folder / BROKER / "acl", self.folder / BROKER / "acl.extra"
+        rules = [_render("acl", fleet=fleet)]
+        rules += [_render("subscriber.acl", fleet=fleet, name=name) for name in subscribers]
+        rules += ["\n" + extra.read_text()] if extra.is_file() else []
+        write_file(acl, "".join(rules).encode(), SECRET_MODE)
+        return acl
+
     def _known(self, names: Sequence[str]) -> Sequence[str]:
         """A subscriber may go by the name that it was added under."""
         holders = self.holders()
@@ -138,13 +171,7 @@ class Site:
         self._authority.issue(name, self.folder / name, hosts)
 
     def _write_broker_rules(self) -> None:
-        fleet, extra = self._config.fleet, self.folder / BROKER / "acl.extra"
-        rules = [_render("acl", fleet=fleet)]
-        rules += [
-            _render("subscriber.acl", fleet=fleet, name=name) for name in self.holders() if name.startswith(SUBSCRIBER)
-        ]
-        rules += ["\n" + extra.read_text()] if extra.is_file() else []
-        write_file(self.folder / BROKER / "acl", "".join(rules).encode(), SECRET_MODE)
+        self.write_access_rules()
         write_file(self.folder / BROKER / "crl.pem", self._authority.revocation_list())
 
 
@@ -158,6 +185,14 @@ def _check_new(names: Sequence[str], taken: Sequence[str], prefix: str = "") -> 
                 f"the name {name!r} is too long for a certificate; use at most {64 - len(prefix)} characters"
             )
         seen.add(name.casefold())
+
+
+def _check_group(group: str | None, subscriber: bool) -> None:
+    if group is None:
+        return
+    if subscriber:
+        raise InputError("a subscriber belongs to no group; leave out --group or --subscriber")
+    check_name(group, "group")
 
 
 def _user() -> str:
