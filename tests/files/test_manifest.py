@@ -1,8 +1,10 @@
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import pytest
 
 from fleetform import InputError, read_frfs
+from fleetform._files.manifest import read_manifest
 from fleetform._files.tables import write_frf_table
 from support.curves import blade_frf
 
@@ -77,3 +79,45 @@ def test_a_folder_is_read_in_natural_order_with_its_manifest(folder):
     assert [frf.source for frf in read_frfs(folder)] == [str(folder / "P-2.csv"), str(folder / "P-10.csv")]
     listed(folder, "file,member\nP-10.csv,x\n")
     assert [frf.member for frf in read_frfs(folder)] == ["x", "blade-0"]
+
+
+def test_a_manifest_gives_groups_and_conditions(folder):
+    first, second = listed(
+        folder,
+        "file;member;Group;temperature_c;Rotor RPM;pitch;note;"
+        "sequence;healthy;neg_log_evidence;threshold;form_version\n"
+        "P-2.csv;a;7;4,5;12,125;;1_2;1;true;3;4;1\nP-10.csv;b;n/a;;NaN;-2;3;2;true;3;4;1\n",
+    )
+    assert (first.group, first.temperature_c, first.conditions) == ("7", 4.5, {"rotor_rpm": 12.125})
+    assert (second.group, second.temperature_c, second.conditions) == ("", None, {"pitch": -2})
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells", "cause"),
+    [
+        ("load", "high", "line 2: 'high' under 'load'"),
+        ("load", "1,234", "line 2: .* decimals or thousands"),
+        ("load", "1e30", "line 2: .* larger unit"),
+        ("load;Load", "1;2", "line 1: .* keep one column"),
+    ],
+)
+def test_a_fault_in_another_column_matters_only_if_it_is_asked_for(folder, columns, cells, cause):
+    (frf,) = listed(folder, f"file;member;group;{columns}\nP-2.csv;a;Süd;{cells}\n", "cp1252")
+    assert (frf.member, frf.group, frf.conditions) == ("a", "", {})
+    with pytest.raises(InputError, match=cause):
+        read_manifest(folder / "manifest.csv", ["load"])
+
+
+def test_an_frf_table_keeps_its_group_and_conditions_unless_the_manifest_has_others(folder):
+    kept = {"rotor_rpm": 12.3456789, "böe": -1e-7, "load": 1.234}
+    write_frf_table(replace(blade_frf(0), group="rotor, 7", conditions=kept | {"load@6h": 1.0}), folder / "P-2.csv")
+    own, overruled = listed(folder, "file,member,group,load\nP-2.csv,,,\nP-2.csv,,other,0\n")
+    assert (own.group, own.conditions) == ("rotor, 7", kept)
+    assert (overruled.group, overruled.conditions) == ("other", kept | {"load": 0})
+
+
+def test_an_frf_tables_condition_lines_are_read_as_typed(folder, caplog):
+    notes = "# condition_Rotor RPM: 12,5\n# condition_pitch: n/a\n# condition_note: good\n"
+    (folder / "typed.csv").write_text(notes + "freq;real;imag\n1;2;3\n2;3;4\n")
+    assert next(read_frfs(folder / "typed.csv")).conditions == {"rotor_rpm": 12.5}
+    assert "condition_note is passed over" in caplog.text

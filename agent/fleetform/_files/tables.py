@@ -1,22 +1,56 @@
 """Writing FRF tables and recordings as CSV."""
 
+import math
 import re
+from itertools import islice
 from pathlib import Path
 from urllib.parse import quote
 
 import numpy as np
 
 from fleetform._files.atomic import replacing
+from fleetform._files.text import UNKNOWN, is_empty, open_text, tidy
 from fleetform._files.times import utc_text
+from fleetform._signals.conditions import TEMPERATURE, condition_key
 from fleetform._signals.frf import Frf
 from fleetform._signals.recording import Recording
 
 FORMAT = 1
+CONDITION_NOTE = "condition_"
+_MOST_NOTES = 1000  # lines: a channel has two and a condition one
 
 
 def _escaped(text: str) -> str:
     """Percent-encode whatever would end a cell or a line, so that no part of a name can become a formula."""
     return re.sub(r'[%,;|"\x00-\x1f\x85\u2028\u2029]', lambda match: quote(match[0], safe=""), text)
+
+
+def escaped_cell(name: str) -> str:
+    """A name that fills a cell: it begins no formula or comment, and is neither tidied nor taken for "n/a"."""
+    if not name:
+        return name
+    text = "".join(
+        quote(each) if each == UNKNOWN or tidy(f"a{each}a") != f"a{each}a" else each for each in _escaped(name)
+    )
+    edges = r"^." if is_empty(name) else r"^[=+@#\s-]|\s$"
+    return re.sub(edges, lambda match: "".join(f"%{byte:02X}" for byte in match[0].encode()), text)
+
+
+def is_derived(key: str) -> bool:
+    """A condition with "@" in its key is worked out from the others, and so is not written."""
+    return "@" in key
+
+
+def noted_conditions(path: Path) -> set[str]:
+    """The keys of the conditions that lines above an FRF table seem to give, without reading its numbers."""
+    keys = set()
+    with open_text(path) as file:
+        for line in islice(file, _MOST_NOTES):
+            if match := re.search(rf"#\s*(?:{CONDITION_NOTE}([^:=]+)|({TEMPERATURE})\s*)[:=]", line, re.I):
+                keys.add(condition_key(match[1] or match[2]))
+            elif re.match(r"[\d\s.,;eE+-]+$", line) and re.search(r"\d", line):
+                break
+    return keys
 
 
 def write_frf_table(frf: Frf, path: Path) -> None:
@@ -26,9 +60,13 @@ def write_frf_table(frf: Frf, path: Path) -> None:
         "averages": f"{frf.averages:.6g}" if frf.averages else "",
         "window": frf.window,
         "member": frf.member,
+        "group": frf.group,
         "time": utc_text(frf.time) if frf.time else "",
         "temperature_c": "" if frf.temperature_c is None else f"{frf.temperature_c:.6g}",
     }
+    for key, value in frf.conditions.items():
+        if not is_derived(key) and math.isfinite(value):
+            notes[CONDITION_NOTE + condition_key(key)] = f"{value:.15g}"
     columns = {"frequency_hz": frf.frequency_hz}
     for row, values in enumerate(frf.values):
         suffix = f"_{row + 1}" if row else ""

@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_EMPTY = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—"})
 _TIDY = str.maketrans(
     {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\ufeff": "", "\x1a": ""}
 )
@@ -55,7 +56,13 @@ def _encoding(path: Path, head: bytes, legacy: str) -> str:
 
 def tidy(cell: str) -> str:
     """A cell without padding, invisible characters or a typographic minus sign."""
-    return cell.translate(_TIDY).strip()
+    plain = cell.isascii() and "\x1a" not in cell  # most cells are, and translating is slow
+    return (cell if plain else cell.translate(_TIDY)).strip()
+
+
+def is_empty(cell: str) -> bool:
+    """Whether a tidied cell is blank, or a word for "not known"."""
+    return cell.lower() in _EMPTY
 
 
 def split_cells(line: str, delimiter: str | None) -> list[str]:

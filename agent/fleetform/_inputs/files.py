@@ -1,26 +1,46 @@
-"""From what a user names (a file, a folder or a manifest) to FRFs or a recording."""
+"""From what a user names (a file, a folder, a manifest or a mode table) to measurements.
+
+An agent that replays a recording loads this module, so the readers of manifests and mode tables are imported on use.
+"""
+
+from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from fleetform import _plugins
 from fleetform._contracts.reader import Reader, ReadOptions
 from fleetform._errors import InputError
-from fleetform._files.manifest import Entry, is_manifest, read_manifest
 from fleetform._files.text import require_file
+from fleetform._signals.conditions import condition_key
 from fleetform._signals.frf import Frf
 from fleetform._signals.recording import Recording
 
+if TYPE_CHECKING:
+    from fleetform._files.manifest import Entry
+    from fleetform._modes.table import ModeTable
+
+_FEW_FILES = 64  # so few are read at once, and kept: a bad one is then met before any work is done
 _log = logging.getLogger(__name__)
 
 
 def _reader_for(path: Path) -> Reader | None:
     readers: list[Reader] = [offer.thing for offer in _plugins.offers("readers").values()]
     return next((reader for reader in reversed(readers) if path.suffix.lower() in reader.suffixes), None)
+
+
+def _is_text(path: Path) -> bool:
+    """Whether the file goes to the reader of delimited text, for which a file is one FRF."""
+    reader = _reader_for(path)
+    return reader is None or reader == _plugins.find("readers", "text")
 
 
 def read_file(path: Path, options: ReadOptions | None = None) -> Recording | list[Frf]:
@@ -39,25 +59,60 @@ def read_recording(path: str | PathLike[str]) -> Recording:
     return content
 
 
-def list_entries(path: Path) -> list[Entry]:
+def list_entries(path: Path, conditions: Collection[str] = ()) -> list[Entry]:
     """The FRF files that one input stands for. A folder gives what its manifests list, and then its other files."""
+    from fleetform._files.manifest import Entry, is_manifest, read_manifest
+
     if not path.is_dir():
-        return read_manifest(path) if is_manifest(path) else [Entry(path)]
-    files = [
-        file
-        for file in sorted(path.iterdir(), key=_natural)
-        if file.is_file() and not file.name.startswith((".", "~$"))
-    ]
+        if _holds_modes(path):
+            raise InputError(
+                f"{path} is a mode table, which holds no FRFs; give FRF files here, "
+                "or give the table to `fleetform train`, `score` or `backtest`"
+            )
+        return read_manifest(path, conditions) if is_manifest(path) else [Entry(path)]
+    files = _files_in(path)
     if strangers := [file.name for file in files if not _reader_for(file)]:
         _log.info("%s: passed over %d file(s) of no known format, such as %s", path, len(strangers), strangers[0])
-    manifests = {file: read_manifest(file) for file in files if is_manifest(file)}
+    known = [file for file in files if _reader_for(file)]
+    if table := next(filter(_holds_modes, known), None):
+        raise InputError(
+            f"{path} holds the mode table {table.name}, where only FRF files are expected; keep mode tables in a "
+            "folder of their own, and give that to `fleetform train`, `score` or `backtest`"
+        )
+    manifests = {file: read_manifest(file, conditions) for file in files if is_manifest(file)}
     entries = {entry.path.resolve(): entry for listed in manifests.values() for entry in listed}
-    for file in files:
-        if file not in manifests and _reader_for(file):
+    for file in known:
+        if file not in manifests:
             entries.setdefault(file.resolve(), Entry(file))
     if not entries:
         raise InputError(f"{path} holds no FRF files; name the folder that does (subfolders are not searched)")
     return list(entries.values())
+
+
+def mode_tables_in(path: Path) -> list[Path]:
+    """The mode tables that one input stands for: itself, or all that can be read in a folder. Otherwise none."""
+    files = [file for file in _files_in(path) if _reader_for(file)] if path.is_dir() else [path]
+    return files if all(map(_holds_modes, files)) else []
+
+
+def _holds_modes(path: Path) -> bool:
+    """A manifest may note frequencies, and a mode table may name its recordings. The first file named tells which."""
+    from fleetform._files.manifest import first_listed, is_manifest
+    from fleetform._files.mode_table import is_mode_table
+
+    if not is_mode_table(path):
+        return False
+    if not is_manifest(path) or (listed := first_listed(path)) is None:
+        return True
+    try:
+        return isinstance(read_file(listed), Recording)
+    except InputError:  # the FRF may need options, or mending; reading it as the manifest's will say so
+        return False
+
+
+def _files_in(folder: Path) -> list[Path]:
+    files = (file for file in folder.iterdir() if file.is_file() and not file.name.startswith((".", "~$")))
+    return sorted(files, key=_natural)
 
 
 def _natural(path: Path) -> list[tuple[int, str]]:
@@ -70,10 +125,21 @@ def read_entry(entry: Entry, options: ReadOptions | None = None) -> list[Frf]:
     if isinstance(content, Recording):
         raise InputError(
             f"{entry.path} is no FRF file: its columns are {', '.join(content.channels[:12])}. An FRF table has "
-            "a header such as frequency_hz,real,imag; turn time data into one with `fleetform frf`"
+            "a header such as frequency_hz,real,imag, and a mode table one such as time,f1_hz,f2_hz; turn time data "
+            "into an FRF with `fleetform frf`"
         )
-    known = {name: value for name, value in entry._asdict().items() if name != "path" and value not in (None, "")}
-    return [replace(frf, source=str(entry.path), **known) for frf in content]
+    return [
+        replace(
+            frf,
+            source=str(entry.path),
+            member=entry.member or frf.member,
+            group=entry.group or frf.group,
+            time=entry.time or frf.time,
+            temperature_c=frf.temperature_c if entry.temperature_c is None else entry.temperature_c,
+            conditions={**frf.conditions, **entry.conditions},
+        )
+        for frf in content
+    ]
 
 
 def read_frfs(*inputs: str | PathLike[str], options: ReadOptions | None = None) -> Iterator[Frf]:
@@ -81,3 +147,49 @@ def read_frfs(*inputs: str | PathLike[str], options: ReadOptions | None = None) 
     for each in inputs:
         for entry in list_entries(Path(each)):
             yield from read_entry(entry, options)
+
+
+def read_modes(*paths: str | PathLike[str]) -> ModeTable:
+    """The rows of mode tables, and of folders of them, in the order given."""
+    from fleetform._files.mode_table import read_mode_table
+    from fleetform._inputs.joining import join_tables
+
+    if not paths:
+        raise InputError("no mode table is named; give the path of at least one")
+    tables = []
+    for path in map(Path, paths):
+        files = mode_tables_in(path)
+        if not files and path.is_dir():
+            raise InputError(f"{path} is no folder of mode tables alone; name the tables themselves")
+        tables += [read_mode_table(file) for file in files or [path]]
+    return join_tables(tables)
+
+
+def read_measurements(
+    inputs: Sequence[Path], options: ReadOptions | None = None, conditions: Sequence[str] = ()
+) -> ModeTable | Sequence[Frf]:
+    """One table if the inputs are mode tables. Otherwise their FRFs which, if many, are read as they are needed.
+
+    Each of `conditions` must be measured in some input, and a bad cell in its column is an error.
+    """
+    from fleetform._files.mode_table import read_mode_table
+    from fleetform._inputs.asked import require_conditions
+    from fleetform._inputs.frf_files import FrfFiles
+    from fleetform._inputs.joining import join_tables
+
+    keys = [condition_key(name) for name in conditions]
+    tables = {path: mode_tables_in(path) for path in inputs}
+    entries = [entry for path in inputs if not tables[path] for entry in list_entries(path, keys)]
+    if table_files := [file for path in inputs for file in tables[path]]:
+        if entries:
+            require_file(entries[0].path)
+            raise InputError(
+                f"{table_files[0]} is a mode table, but {entries[0].path} is not; give only mode tables, or only FRFs"
+            )
+        table = join_tables([read_mode_table(file, keys) for file in table_files])
+        require_conditions(keys, [key for key, values in table.conditions.items() if np.isfinite(values).any()])
+        return table
+    frfs = FrfFiles(entries, partial(read_entry, options=options), holds_one=_is_text)
+    if keys:
+        require_conditions(keys, frfs.find_conditions(keys))
+    return list(frfs) if len(entries) <= _FEW_FILES else frfs

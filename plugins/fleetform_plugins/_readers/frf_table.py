@@ -1,6 +1,7 @@
 """Making an FRF from a table's columns: real and imaginary parts, or magnitude and phase."""
 
 import contextlib
+import logging
 import re
 from collections.abc import Sequence
 from urllib.parse import unquote
@@ -8,8 +9,11 @@ from urllib.parse import unquote
 import numpy as np
 
 from fleetform import Frf, InputError, ReadOptions
-from fleetform._files.tables import FORMAT
+from fleetform._files.tables import CONDITION_NOTE, FORMAT
+from fleetform._files.text import is_empty
 from fleetform._files.times import parse_times
+from fleetform._signals.conditions import LARGEST_VALUE, TEMPERATURE, condition_key
+from fleetform_plugins._readers.numbers import decimal_mark, parse_number
 
 _ROLES = {
     "frequency": r"freq\w*|f|hz",
@@ -20,6 +24,7 @@ _ROLES = {
     "magnitude": r"mag\w*|ampl?|amplitude|abs|modulus|gain|db",
 }
 _HERTZ = {"hz": 1.0, "khz": 1e3, "rad": 1 / (2 * np.pi), "rpm": 1 / 60, "cpm": 1 / 60}
+_log = logging.getLogger(__name__)
 
 
 def _words(text: str) -> list[str]:
@@ -94,7 +99,28 @@ def build_frf(
         time=time,
         temperature_c=_number(source, notes, "temperature_c"),
         source=source,
+        group=unquote(notes.get("group", "")),
+        conditions=_conditions(source, notes),
     )
+
+
+def _conditions(source: str, notes: dict[str, str]) -> dict[str, float]:
+    """An analyser may have a line such as "# condition_note: good", so one without a number is only warned of."""
+    conditions = {}
+    for note, text in notes.items():
+        if not note.startswith(CONDITION_NOTE) or is_empty(text):
+            continue
+        key, value = condition_key(note.removeprefix(CONDITION_NOTE)), np.nan
+        with contextlib.suppress(ValueError):
+            if mark := decimal_mark([text]):
+                value = parse_number(text, mark)
+        if key == TEMPERATURE:
+            _log.warning("%s: the line %s is passed over; begin it with `# temperature_c:`", source, note)
+        elif key and abs(value) <= LARGEST_VALUE:
+            conditions[key] = value
+        else:
+            _log.warning("%s: %s is passed over, since %r is no number written like 1234.5", source, note, text[:40])
+    return conditions
 
 
 def _number(source: str, notes: dict[str, str], key: str) -> float | None:

@@ -15,7 +15,7 @@ from fleetform_plugins._readers.rows import read_rows
 from fleetform_plugins._readers.timebase import SECONDS, rate_from_step, refuse_missing_times, time_step, without_times
 
 MAX_FRF_CELLS = 2**25
-_NOTE = re.compile(r"(#?)\s*([a-z][a-z_\d]*)\s*[:=][\s,;]*(.*)", re.I)
+_NOTE = re.compile(r"(#?)\s*(condition_[^:=]+|[a-z][a-z_\d]*)\s*[:=][\s,;]*(.*)", re.I)
 _RATE = re.compile(
     r"#?\s*(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|rate|fs)(?:[ _]?[(\[]?(k?)(?:hz|s/s)[)\]]?)?"
     r"[\s:=,;|]+(\d[\d.,]*(?:e[+-]?\d+)?)\s*(?:(k?)(?:hz|s/s|sps))?",
