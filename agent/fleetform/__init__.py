@@ -1,6 +1,6 @@
 """Vibration monitoring for fleets of nominally identical structures.
 
-The names below are the public Python API, with `fleetform_server.train`. Every module is private.
+The names below are the public Python API, with `fleetform_server.train` and `.backtest`. Every module is private.
 """
 
 from typing import TYPE_CHECKING
@@ -13,6 +13,7 @@ __all__ = [
     "Frf",
     "FrfEstimator",
     "InputError",
+    "ModeTable",
     "ReadOptions",
     "Reader",
     "Recording",
@@ -25,6 +26,7 @@ __all__ = [
     "hookimpl",
     "load_form",
     "read_frfs",
+    "read_modes",
     "read_recording",
     "save_form",
 ]
@@ -38,8 +40,9 @@ if TYPE_CHECKING:
     from fleetform._files.form_file import load_form, save_form
     from fleetform._form.form import Form
     from fleetform._form.score import Score
-    from fleetform._inputs.files import read_frfs, read_recording
+    from fleetform._inputs.files import read_frfs, read_modes, read_recording
     from fleetform._messages.payloads import Alarm
+    from fleetform._modes.table import ModeTable
     from fleetform._signals.frf import Frf
     from fleetform._signals.h1 import FrfEstimator
     from fleetform._signals.recording import Recording, estimate_frf
@@ -51,12 +54,13 @@ else:
             "_contracts.sink": ("SinkSettings",),
             "_errors": ("InputError",),
             "_files.form_file": ("load_form", "save_form"),
-            "_inputs.files": ("read_frfs", "read_recording"),
+            "_inputs.files": ("read_frfs", "read_modes", "read_recording"),
             "_contracts.reader": ("Reader", "ReadOptions"),
             "_form.form": ("Form",),
             "_form.score": ("Score",),
             "_contracts.hookspecs": ("hookimpl",),
             "_messages.payloads": ("Alarm",),
+            "_modes.table": ("ModeTable",),
             "_signals.frf": ("Frf",),
             "_signals.h1": ("FrfEstimator",),
             "_signals.recording": ("Recording", "estimate_frf"),

@@ -92,6 +92,11 @@ class MeasuringConfig(Struct, frozen=True, kw_only=True):
         )
 
     @property
+    def frf_duration_s(self) -> float:
+        """From one FRF to the next, while no sample is lost."""
+        return self.frf.block * self.frf.averages * (1 - self.frf.overlap) / self.sensor.rate_hz
+
+    @property
     def lines(self) -> range:
         """The numbers of the frequency lines that are scored and published."""
         spacing_hz = self.sensor.rate_hz / self.frf.block

@@ -2,29 +2,43 @@
 
 import json
 import logging
+import math
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import typer
 
 from fleetform._cli.options import FormFile, Inputs, Json, Magnitude, Phase
 from fleetform._errors import InputError
-from fleetform._terminal import print_table, printable
+from fleetform._signals.conditions import TEMPERATURE
+from fleetform._terminal import printable
 
 if TYPE_CHECKING:
-    from fleetform import Form, Frf, Score
+    from fleetform import Form, ModeTable, Score
 
 _log = logging.getLogger(__name__)
+
+
+class About(NamedTuple):
+    """What was judged: an FRF, or a `line` of a mode table."""
+
+    file: str
+    member: str | None
+    time: datetime | None
+    temperature_c: float | None
+    line: int | None = None
 
 
 def score(
     form: FormFile, inputs: Inputs, as_json: Json = False, magnitude: Magnitude = None, phase: Phase = None
 ) -> None:
-    """Judge FRFs against a form, each alone. A bad file is reported, the rest are scored, and the exit code is 2."""
+    """Judge FRFs or a mode table's rows, each alone. A bad file is reported, the rest are scored, and it exits 2."""
     from fleetform import ReadOptions, load_form
-    from fleetform._inputs.files import list_entries, read_entry
+    from fleetform._inputs.files import list_entries, mode_tables_in, read_entry, read_modes
 
     loaded, errors = load_form(form), []
 
@@ -36,21 +50,34 @@ def score(
             errors.append(error)
             print(f"error: {error}", file=sys.stderr)
 
-    entries, judged, novel, members = [], 0, 0, set()
+    def judged(path: Path) -> Iterator[tuple[About, "Score"]]:
+        for file in (tables := mode_tables_in(path)):
+            with reporting():
+                table = read_modes(file)
+                yield from zip(_about_rows(table), loaded.score_modes(table), strict=True)
+        for entry in () if tables else list_entries(path):
+            with reporting():
+                for frf in read_entry(entry, ReadOptions(magnitude=magnitude, phase=phase)):
+                    yield About(frf.source, frf.member or None, frf.time, frf.temperature_c), loaded.score(frf)
+
+    count, novel, members = 0, 0, set()
     for each in inputs:
         with reporting():
-            entries += list_entries(each)
-    for entry in entries:
-        with reporting():
-            for frf in read_entry(entry, ReadOptions(magnitude=magnitude, phase=phase)):
-                result = loaded.score(frf)
-                print((_json_line if as_json else _plain_line)(frf, result))
-                judged, novel = judged + 1, novel + result.novel
-                members.add(frf.member)
+            for about, result in judged(each):
+                print((_json_line if as_json else _plain_line)(about, result))
+                count, novel = count + 1, novel + result.novel
+                members.add(about.member or "")
     warn_of_newcomers(loaded, members)
-    _log.info("%d of %d FRFs are novel: their negative log evidence is above its threshold", novel, judged)
+    _log.info("%d of %d FRFs are novel: their negative log evidence is above its threshold", novel, count)
     if errors:
         raise typer.Exit(2)
+
+
+def _about_rows(table: "ModeTable") -> Iterator[About]:
+    temperatures = table.conditions.get(TEMPERATURE, [math.nan] * len(table))
+    for member, time_s, celsius, line in zip(table.named_members, table.time_s, temperatures, table.lines, strict=True):
+        time = None if math.isnan(time_s) else datetime.fromtimestamp(time_s, UTC)
+        yield About(table.source, member, time, None if math.isnan(celsius) else float(celsius), int(line))
 
 
 def warn_of_newcomers(form: "Form", members: Iterable[str]) -> None:
@@ -63,55 +90,27 @@ def warn_of_newcomers(form: "Form", members: Iterable[str]) -> None:
         )
 
 
-def _json_line(frf: "Frf", result: "Score") -> str:
+def _json_line(about: About, result: "Score") -> str:
     import msgspec
 
-    about = {"file": frf.source, "member": frf.member or None, "time": frf.time, "temperature_c": frf.temperature_c}
-    return json.dumps(msgspec.to_builtins(about) | msgspec.to_builtins(result) | {"text": result.explain()})
+    fields = {name: value for name, value in about._asdict().items() if name != "line" or value}
+    return json.dumps(msgspec.to_builtins(fields) | msgspec.to_builtins(result) | {"text": result.explain()})
 
 
-def _plain_line(frf: "Frf", result: "Score") -> str:
+def _plain_line(about: About, result: "Score") -> str:
     verdict, sign = ("NOVEL ", "> ") if result.novel else ("normal", "<=")
     numbers = f"{result.neg_log_evidence:9.1f} {sign} {result.threshold:<8.1f}"
-    return printable(f"{verdict} {numbers} {frf.source}{f' ({frf.member})' if frf.member else ''}: {result.explain()}")
+    place = about.file + (f", line {about.line}" if about.line else "") + (f" ({about.member})" if about.member else "")
+    return printable(f"{verdict} {numbers} {place}: {result.explain()}")
 
 
 def inspect(form: FormFile, as_json: Json = False) -> None:
     """Show what a form holds, and how it was trained."""
     from fleetform import load_form
+    from fleetform._cli.description import print_description
 
     description = load_form(form).describe()
     if as_json:
         print(json.dumps(description))
     else:
         print_description(description)
-
-
-def print_description(form: dict[str, Any]) -> None:
-    training = form["training"]
-    members = f" of {training['members']} member(s)" if training["members"] else ""
-    channels = (
-        f"{name or 'unnamed'} [{unit or 'no unit'}]" for name, unit in zip(form["channels"], form["units"], strict=True)
-    )
-    rows = [
-        ("method", f"{form['method']}, false-alarm rate {form['false_alarm_rate']:g}"),
-        ("trained on", f"{training['frfs']} FRFs{members}"),
-        ("channels", ", ".join(channels)),
-        ("window", form["window"] or "not stated"),
-    ]
-    for band in form["bands"]:
-        rows.append(
-            ("band", "{low_hz:.5g} to {high_hz:.5g} Hz, {lines} lines {spacing_hz:.4g} Hz apart".format(**band))
-        )
-    for number, component in enumerate(form["components"]):
-        modes = ("{natural_frequency_hz:.5g} Hz (ζ {damping_ratio:.2%})".format(**mode) for mode in component["modes"])
-        rows.append((f"component {number}", f"weight {component['weight']:.2f}: {', '.join(modes)}"))
-    if form["temperature_range_c"]:
-        rows.append(("temperature", "{:.1f} to {:.1f} °C".format(*form["temperature_range_c"])))
-    if form["baselines"]:
-        rows.append(("baselines", f"{len(form['baselines'])} member(s)"))
-    if training["metrics"]:
-        rows.append(("fit", ", ".join(f"{name} {value:.3g}" for name, value in training["metrics"].items())))
-    print_table(
-        rows + [("note", note) for note in training["notes"]] + [("outlier", name) for name in training["outliers"]]
-    )

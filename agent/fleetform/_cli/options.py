@@ -8,7 +8,9 @@ import typer
 
 from fleetform._errors import InputError
 
-Inputs = Annotated[list[Path], typer.Argument(metavar="INPUT...", help="FRF files, folders of them, or manifests.")]
+Inputs = Annotated[
+    list[Path], typer.Argument(metavar="INPUT...", help="FRF files, folders of them, manifests, or mode tables.")
+]
 FormFile = Annotated[Path, typer.Argument(metavar="FORM", help="A form file, from `fleetform train`.")]
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML config.")]
 Output = Annotated[Path, typer.Option("--output", "-o", help="Where to write.")]

@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class SinkSettings:
-    """One `[[sinks]]` table. `options` holds its keys other than `plugin`; `folder` holds the config."""
+    """One `[[sinks]]` table. `options` holds its keys but `plugin` and `advisories`; `folder` holds the config."""
 
     plugin: str
     fleet: str

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections import deque
 from contextlib import ExitStack, closing
 
@@ -20,11 +21,12 @@ from fleetform._deliver.outbox import Item, Outbox
 from fleetform._deliver.reporter import Reporter
 from fleetform._deliver.sinks import make_sinks
 from fleetform._errors import InputError
+from fleetform._files import form_file
 from fleetform._files.packing import pack
 from fleetform._messages.complaints import Complaints
 from fleetform._messages.inbox import Inbox
 from fleetform._messages.link import Connected, Link
-from fleetform._messages.payloads import Alarm, Receipt, SensorHealth, Status, decode_json
+from fleetform._messages.payloads import Advisory, Alarm, Receipt, SensorHealth, Status, decode_json, is_advisory
 from fleetform._messages.session import Message
 from fleetform._messages.topics import Topics, split_topic
 
@@ -49,6 +51,7 @@ class Agent:
             self._topics.hello,
             self._topics.of("receipt", member),
             *self._gauges.topics,
+            *([self._topics.sisters(config.group)] if config.group else []),
         ]
         will = Message(self._topics.of("status", member), msgspec.json.encode(Status(member=member, online=False)))
         self._link = Link(
@@ -85,14 +88,15 @@ class Agent:
     def _resume(self) -> None:
         if self._forms.form is None:
             _log.info("%s has no form yet, and is collecting FRFs", self._config.member)
-        self._unannounced.extend(filter(None, map(self._outbox.payload, self._outbox.waiting("event", 1000))))
+        waiting = filter(None, map(self._outbox.payload, self._outbox.waiting("event", 1000)))
+        self._unannounced.extend(each for each in waiting if not is_advisory(each))
         self._follow_commission()
         last = self._monitor.memory.last_event
         if last and last.state == "raised":
             _log.warning("%s is still in alarm: %s", last.member, last.text)
-        if last:
+        for event in self._monitor.memory.last_events:
             for sink in self._sinks:  # a relay may have forgotten it, or never have heard it
-                sink.put(last)
+                sink.put(event)
 
     def _turn(self, wait_s: float) -> bool:
         if form := self._forms.form:
@@ -123,21 +127,24 @@ class Agent:
 
     def _start_over(self) -> None:
         """The server may have lost an alarm or its clearing, as in a restore. It stores nothing twice."""
-        if last := self._monitor.memory.last_event:
-            self._outbox.save(msgspec.json.encode(self._monitor.memory), [Item("event", msgspec.json.encode(last))])
+        if items := [Item("event", msgspec.json.encode(each)) for each in self._monitor.memory.last_events]:
+            self._outbox.save(msgspec.json.encode(self._monitor.memory), items)
         self._courier.start_over()
         self._reporter.start_over()
 
     def _take_message(self, message: Message) -> None:
-        kind, _ = split_topic(message.topic)
+        kind, name = split_topic(message.topic)
         if message.topic in self._gauges.topics:
             if not message.retained:  # its age is unknown
                 self._gauges.offer(message.topic, message.payload)
         elif kind == "hello":
             self._start_over()
-        elif kind == "receipt":
+        elif kind in ("receipt", "sisters"):
             try:
-                self._courier.take_receipt(decode_json(message.payload, Receipt))
+                if kind == "receipt":
+                    self._courier.take_receipt(decode_json(message.payload, Receipt))
+                elif not message.retained:
+                    self._monitor.sisterhood.hear(name.partition("/")[2], message.payload, time.time())
             except InputError as error:
                 self._complaints.add(f"{message.topic}: {error}")
         else:
@@ -154,27 +161,37 @@ class Agent:
         self._faults = measurement.faults
         if measurement.frf is None:
             return
-        message, alarm = self._monitor.judge(measurement.frf, measurement.faults)
+        message, events, reading = self._monitor.judge(measurement.frf, measurement.faults)
+        if reading and self._config.group and self._link.connected:  # one that is lost is soon out of date anyway
+            self._link.notify(self._topics.sisters(self._config.group, message.member), pack(reading))
+            self._monitor.sisterhood.note_sent()
         verdict = message.score.explain() if message.score else "not scored" if self._forms.form else "collecting"
         _log.info("%s FRF %d: %s", message.member, message.sequence, verdict)
         payload = pack(message)
         del message  # a megabyte, which storing and sending would otherwise come on top of
-        self._commit(alarm, Item("frf", payload))
+        self._commit(events, Item("frf", payload))
 
-    def _commit(self, alarm: Alarm | None, *items: Item) -> None:
-        events = [Item("event", msgspec.json.encode(alarm))] if alarm else []
-        self._outbox.save(msgspec.json.encode(self._monitor.memory), [*events, *items])
-        if alarm:
-            _log.warning("%s alarm %s (%s): %s", alarm.member, alarm.state, alarm.severity, alarm.text)
-            self._unannounced.append(events[0].payload)
+    def _commit(self, events: list[Alarm], *items: Item) -> None:
+        """An advisory goes to the server alone, which joins the sisters' views and publishes the group's."""
+        payloads = [msgspec.json.encode(each) for each in events]
+        self._outbox.save(
+            msgspec.json.encode(self._monitor.memory), [*(Item("event", each) for each in payloads), *items]
+        )
+        for event, payload in zip(events, payloads, strict=True):
+            if isinstance(event, Advisory):
+                _log.warning("%s advisory %s: %s", event.member, event.state, event.text)
+            else:
+                _log.warning("%s alarm %s (%s): %s", event.member, event.state, event.severity, event.text)
+                self._unannounced.append(payload)
             for sink in self._sinks:
-                sink.put(alarm)
+                sink.put(event)
 
     def _status(self) -> Status:
         memory, faults = self._monitor.memory, (self._trouble,) if self._trouble else self._faults
         problems = (
             *self._forms.refusals.values(),
             self._monitor.problem,
+            self._monitor.sisterhood.problem,
             self._outbox.trouble,
             self._outbox.set_aside,
             self._link.denial,
@@ -194,5 +211,7 @@ class Agent:
             sequence=memory.sequence,
             backlog=len(self._outbox),
             shed=self._outbox.shed,
+            group=self._config.group or "",
+            form_format=form_file.FORMAT,
             problems=tuple(problem[:1000] for problem in problems if problem)[:16],
         )

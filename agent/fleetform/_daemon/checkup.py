@@ -53,12 +53,11 @@ def check_agent(config: AgentConfig, seconds: float) -> Checkup:
         no_broker = None if link.settle(1) else link.problem
 
     channels = _channel_reports(config, runs)
-    frf_s = config.frf.block * config.frf.averages * (1 - config.frf.overlap) / config.sensor.rate_hz
     wrong_rate = meter.fault(config.sensor.rate_hz, config.quality.rate_tolerance)
     faulty = bool(wrong_rate) or any(each.fault for each in channels)
     troubles = [name for name, has in (("sensor", faulty), ("form", forms.refusals), ("broker", no_broker)) if has]
     findings: dict[str, object] = {
-        "config": f"valid: {config.member} of {config.fleet}, an FRF every {frf_s:.4g} s",
+        "config": f"valid: {config.member} of {config.fleet}, an FRF every {config.frf_duration_s:.4g} s",
         "form": "; ".join(forms.refusals.values()) or forms.version or f"none yet in {config.state_dir}",
         "broker": no_broker or f"connected to {config.broker}",
         **_condition_findings(gauges, runs),

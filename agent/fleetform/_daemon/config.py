@@ -69,6 +69,8 @@ def parse_agent_config(table: dict[str, Any], folder: Path) -> AgentConfig:
     config = AgentConfig(**asdict(keys), folder=folder, sensor_options=own.get(keys.sensor.plugin, {}))
     check_name(config.fleet, "fleet")
     check_name(config.member, "member")
+    if config.group:
+        check_name(config.group, "group")
     if len(config.lines) < 2:
         raise InputError("frf.range_hz holds fewer than two lines; give [low, high] in Hz, below half the sample rate")
     size = _BYTES_PER_LINE * len(config.lines) * (len(config.sensor.channels) - 1)

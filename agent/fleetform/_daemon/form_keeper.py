@@ -4,15 +4,12 @@ import logging
 from collections.abc import Callable
 
 import numpy as np
-from msgspec.structs import replace
 
 from fleetform import _plugins
 from fleetform._daemon.config import AgentConfig
 from fleetform._errors import InputError
 from fleetform._files.atomic import write_file
-from fleetform._files.form_file import decode_form, rehearse
-from fleetform._files.packing import unpack
-from fleetform._form.fleet import Baseline, FleetModel
+from fleetform._files.form_file import decode_form, rehearse, with_own_baseline
 from fleetform._form.form import Form
 from fleetform._form.score import Score
 from fleetform._messages.complaints import Complaints
@@ -88,15 +85,11 @@ class FormKeeper:
         self._baseline, self.commission = signed, signed.commission
 
     def _adopt(self, form: Form, version: int, signed: Signed | None) -> None:
-        frfs = 0
-        if isinstance(form.model, FleetModel):
-            own = {}
-            if signed and signed.version == version and signed.body:
-                own, frfs = {signed.member: unpack(signed.body, Baseline, "the baseline")}, signed.frfs
-            form = replace(form, model=replace(form.model, baselines=own))
-            rehearse(form, self._config.member)
+        own = signed if signed and signed.version == version and signed.body else None
+        form = with_own_baseline(form, self._config.member, own.body if own else b"")
+        rehearse(form, self._config.member)
         self.scorer = self._make_scorer(form)
-        self.form, self.version, self.baseline_frfs = form, version, frfs
+        self.form, self.version, self.baseline_frfs = form, version, own.frfs if own else 0
 
     def _own_kind_of_frf(self) -> Frf:
         config = self._config

@@ -1,39 +1,63 @@
-"""Judging each measurement: score, alarm state, and the messages that follow."""
+"""Judging each measurement: its score, the watch's state, and the messages that follow."""
 
+import dataclasses
 import logging
 import secrets
+from datetime import datetime
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
-from msgspec import Struct
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from fleetform._daemon.config import AgentConfig
 from fleetform._daemon.form_keeper import FormKeeper
+from fleetform._daemon.sisterhood import Moment, Sisterhood
 from fleetform._form.score import Score
-from fleetform._messages.payloads import Alarm, FrfMessage, now
+from fleetform._form.service.exposure import Exposure
+from fleetform._form.service.model import ServiceModel
+from fleetform._form.service.sisters import Aftermath
+from fleetform._messages.payloads import Advisory, Alarm, FrfMessage, now
+from fleetform._messages.readings import SisterMessage
 from fleetform._signals.frf import Frf
-from fleetform._watch.alarm import AlarmState, Story, advance, is_quiet, retell
+from fleetform._watch.advisory import Cause
+from fleetform._watch.alarm import AlarmState, Pace
+from fleetform._watch.learning import Standing, steps_between
+from fleetform._watch.vigil import Vigil, observe, standing_of
 
 _VOUCHED_FRFS = 8
+_COMMISSIONED = "commissioned again"
 _log = logging.getLogger(__name__)
 
 
-class Memory(Struct, frozen=True):
+class Memory(Vigil, frozen=True):
     """What survives a restart. It is stored as JSON in the outbox, whose format number covers it."""
 
     sequence: int = 0
-    alarm: AlarmState = AlarmState()
     last_event: Alarm | None = None
+    last_advisory: Advisory | None = None
     commission: int = 0
     vouched: int = 0  # FRFs still to be taken as healthy on the operator's word, while they make a new baseline
-    story: Story = Story()
+    time_s: float | None = None  # of the last FRF
+    exposure: Exposure = Exposure()
+    aftermath: Aftermath = Aftermath()
+
+    @property
+    def last_events(self) -> list[Alarm]:
+        return [each for each in (self.last_event, self.last_advisory) if each]
+
+
+class Judgement(NamedTuple):
+    message: FrfMessage
+    events: list[Alarm]  # an alarm, an advisory, both or neither
+    reading: SisterMessage | None
 
 
 class Monitor:
     def __init__(self, config: AgentConfig, forms: FormKeeper, saved: bytes) -> None:
         self.memory = Memory()
         self.problem: str | None = None  # why the last FRF has no score, although there is a form
+        self.sisterhood = Sisterhood(config.member)
         self._config, self._forms = config, forms
         try:
             if saved:
@@ -41,40 +65,83 @@ class Monitor:
         except (ValueError, TypeError, msgspec.DecodeError) as error:
             _log.error("the saved alarm state is damaged (%s), and starts afresh; check the disk", error)
 
-    def commission(self) -> Alarm | None:
-        """An operator has declared the member healthy as it is now, so its alarm and its evidence go."""
-        before = self.memory.alarm
-        forgotten = self.memory.last_event is None  # its state may have been lost with an alarm standing
-        event = self._event(before, AlarmState(), "commissioned again", None) if before.severity or forgotten else None
-        self.memory = Memory(
-            self.memory.sequence, AlarmState(), event or self.memory.last_event, self._forms.commission, _VOUCHED_FRFS
-        )
+    def commission(self) -> list[Alarm]:
+        """An operator has declared the member healthy as it is now, so its alarm, advisory and evidence go."""
+        before, events = self.memory, []
+        forgotten = before.last_event is None  # its state may have been lost with an alarm standing
+        if before.alarm.severity or forgotten:
+            events.append(self._alarm(before.alarm, AlarmState(), _COMMISSIONED, None, now()))
+        if before.advisory.cause:
+            events.append(self._advisory(None, f"{self._config.member} is {_COMMISSIONED}", now()))
+        fresh = {"commission": self._forms.commission, "vouched": _VOUCHED_FRFS, "aftermath": Aftermath()}
+        self.memory = replace(self.memory, **asdict(Vigil()), **fresh)
         _log.info("%s is commissioned again, and gains a new baseline", self._config.member)
-        return event
+        return events
 
-    def judge(self, frf: Frf, faults: tuple[str, ...]) -> tuple[FrfMessage, Alarm | None]:
-        config, forms, before = self._config, self._forms, self.memory.alarm
-        self.memory = replace(self.memory, sequence=self.memory.sequence + 1)
-        score, event = self._score(frf), None
-        vouched = 0 if forms.baseline_frfs else self.memory.vouched
+    def judge(self, frf: Frf, faults: tuple[str, ...]) -> Judgement:
+        time = frf.time or now()
+        moment = self._move_on(frf, time)
+        frf = dataclasses.replace(frf, conditions={**frf.conditions, **self.memory.exposure.conditions()})
+        score, reading = self._score(frf, moment)
+        vouched = 0 if self._forms.baseline_frfs else self.memory.vouched
         self.memory = replace(self.memory, vouched=max(vouched - 1, 0))
-        if score and forms.form and not vouched:
-            after = advance(before, score, self.memory.sequence, config.alarm, forms.form.model.false_alarm_rate)
-            changed = after.severity != before.severity
-            story = retell(self.memory.story, score, changed) if after.severity else Story()
-            if changed or (story.told != self.memory.story.told and config.alarm.rule == "cusum"):
-                event = self._event(before, after, score.explain(), score)
-            self.memory = replace(self.memory, alarm=after, story=story, last_event=event or self.memory.last_event)
-        # A newcomer that is unlike the fleet must not make that its baseline.
-        stranger = bool(score and score.factors and score.novel and score.reference == "fleet" and not vouched)
+        judged = None if vouched else score
+        events = self._observe(judged, moment, time) if judged else []
+        standing = Standing.UNFIT if faults or self.problem else standing_of(self.memory, judged, self._config.alarm)
+        if reading:
+            reading = None if faults else replace(reading, in_alarm=bool(self.memory.alarm.severity))
+        return Judgement(self._message(frf, time, faults, score, standing), events, reading)
+
+    def _move_on(self, frf: Frf, time: datetime) -> Moment:
+        memory, time_s = self.memory, time.timestamp()
+        clock_step_s = 0.0 if memory.time_s is None else time_s - memory.time_s
+        step_s = float(steps_between(np.array(clock_step_s), self._config.frf_duration_s))
+        exposure = memory.exposure.after(step_s, frf.temperature_c)
+        self.memory = replace(memory, sequence=memory.sequence + 1, time_s=time_s, exposure=exposure)
+        return Moment(time_s, step_s, frf.time is None)
+
+    def _score(self, frf: Frf, moment: Moment) -> tuple[Score | None, SisterMessage | None]:
+        forms, score, reading, problem = self._forms, None, None, None
+        try:
+            score = forms.scorer(frf) if forms.scorer else None
+            if score and not np.isfinite([score.neg_log_evidence, score.threshold, score.surprise]).all():
+                raise ArithmeticError("the evidence is not a finite number")
+            model = forms.form and forms.form.model
+            if score and score.factors and score.modes and forms.baseline_frfs and isinstance(model, ServiceModel):
+                before, version = self.memory.aftermath, forms.version or 0
+                score, reading, aftermath = self.sisterhood.judge(model, version, frf, score, moment, before)
+                self.memory = replace(self.memory, aftermath=aftermath)
+        except Exception as error:  # a scorer plugin may raise anything
+            score, problem = None, f"cannot score: {error}"[:900]
+        if problem and problem != self.problem:
+            _log.error("%s %s", self._config.member, problem)
+        self.problem = problem
+        return score, reading
+
+    def _observe(self, score: Score, moment: Moment, time: datetime) -> list[Alarm]:
+        assert self._forms.form, "a score comes from one"
+        before, model, events = self.memory, self._forms.form.model, []
+        pace = Pace(moment.step_s, model.slow_allowance) if isinstance(model, ServiceModel) else None
+        seen = observe(before, score, before.sequence, self._config.alarm, model.false_alarm_rate, pace)
+        self.memory = replace(before, **asdict(seen.vigil))
+        if seen.alarm_text:
+            events.append(self._alarm(before.alarm, seen.vigil.alarm, seen.alarm_text, score, time))
+        if seen.advisory_text:
+            events.append(self._advisory(seen.vigil.advisory.cause, seen.advisory_text, time))
+        return events
+
+    def _message(
+        self, frf: Frf, time: datetime, faults: tuple[str, ...], score: Score | None, standing: Standing
+    ) -> FrfMessage:
+        config = self._config
         with np.errstate(over="ignore"):
             values = frf.values.astype(np.complex64)
         values[~np.isfinite(values)] = 0  # where there was next to no force
-        message = FrfMessage(
+        return FrfMessage(
             id=secrets.token_hex(12),
             member=config.member,
             sequence=self.memory.sequence,
-            time=now(),
+            time=time,
             first_line=config.lines[0],
             spacing_hz=config.sensor.rate_hz / config.frf.block,
             values=values,
@@ -86,36 +153,49 @@ class Monitor:
             temperature_c=frf.temperature_c,
             faults=faults,
             commission=self.memory.commission,
-            form_version=forms.version if score else None,
+            form_version=self._forms.version if score else None,
             score=score,
-            healthy=not (faults or stranger or self.problem) and is_quiet(self.memory.alarm, config.alarm),
+            healthy=standing.healthy,
+            standing=int(standing),
+            group=config.group or "",
+            conditions=dict(frf.conditions),
+            duration_s=config.frf_duration_s,
         )
-        return message, event
 
-    def _score(self, frf: Frf) -> Score | None:
-        score, problem = None, None
-        try:
-            score = self._forms.scorer(frf) if self._forms.scorer else None
-            if score and not np.isfinite([score.neg_log_evidence, score.threshold, score.surprise]).all():
-                raise ArithmeticError("the evidence is not a finite number")
-        except Exception as error:  # a scorer plugin may raise anything
-            score, problem = None, f"cannot score: {error}"[:900]
-        if problem and problem != self.problem:
-            _log.error("%s %s", self._config.member, problem)
-        self.problem = problem
-        return score
-
-    def _event(self, before: AlarmState, after: AlarmState, text: str, score: Score | None) -> Alarm:
-        return Alarm(
+    def _alarm(self, before: AlarmState, after: AlarmState, text: str, score: Score | None, time: datetime) -> Alarm:
+        """A new event, which is remembered as the last."""
+        alarm = Alarm(
             id=secrets.token_hex(12),
             member=self._config.member,
             state="raised" if after.severity else "cleared",
             severity=after.severity or before.severity or "warning",
             text=text[:900],
-            time=now(),
+            time=time,
             neg_log_evidence=score.neg_log_evidence if score else None,
             threshold=score.threshold if score else None,
             form_version=self._forms.version,
             sequence=self.memory.sequence,
             since_sequence=(after if after.severity else before).since_sequence,
         )
+        self.memory = replace(self.memory, last_event=alarm)
+        return alarm
+
+    def _advisory(self, cause: Cause | None, text: str, time: datetime) -> Advisory:
+        """Likewise. One that stands is cleared under the group that it was raised for."""
+        last = self.memory.last_advisory
+        advisory = Advisory(
+            id=secrets.token_hex(12),
+            member=self._config.member,
+            group=last.group if last and last.cause else self._config.group or self._config.member,
+            state="raised" if cause else "cleared",
+            cause=cause,
+            severity="warning",
+            text=text[:900],
+            time=time,
+            neg_log_evidence=None,
+            threshold=None,
+            form_version=self._forms.version,
+            sequence=self.memory.sequence,
+        )
+        self.memory = replace(self.memory, last_advisory=advisory)
+        return advisory

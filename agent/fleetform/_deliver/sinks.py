@@ -10,7 +10,7 @@ from typing import Any
 from fleetform import _plugins
 from fleetform._contracts.sink import SinkSettings
 from fleetform._errors import InputError
-from fleetform._messages.payloads import Alarm
+from fleetform._messages.payloads import Advisory, Alarm
 
 _MAX_WAITING = 1000
 _RETRY_S = (0.5, 300.0)
@@ -20,8 +20,8 @@ _log = logging.getLogger(__name__)
 class SinkWorker:
     """Delivers in order, and tries again with growing pauses. An alarm that draws an InputError is dropped."""
 
-    def __init__(self, name: str, deliver: Callable[[Alarm], None]) -> None:
-        self.name = name
+    def __init__(self, name: str, deliver: Callable[[Alarm], None], advisories: bool = False) -> None:
+        self.name, self._advisories = name, advisories
         self.problem: str | None = None
         self._deliver = deliver
         self._waiting: queue.Queue[Alarm | None] = queue.Queue()
@@ -37,7 +37,12 @@ class SinkWorker:
         self._waiting.put(None)
         self._thread.join(2)
 
+    def wants(self, alarm: Alarm) -> bool:
+        return self._advisories or not isinstance(alarm, Advisory)
+
     def put(self, alarm: Alarm) -> None:
+        if not self.wants(alarm):
+            return
         if self._waiting.qsize() >= _MAX_WAITING:
             self._waiting.get()
             _log.error("the %s sink is %d alarms behind, and the oldest is dropped", self.name, _MAX_WAITING)
@@ -76,8 +81,9 @@ def make_sinks(tables: Sequence[Mapping[str, Any]], fleet: str, folder: Path) ->
     for table in tables:
         if not isinstance(name := table.get("plugin"), str):
             raise InputError(f"each [[sinks]] table needs a plugin: one of {', '.join(_plugins.offers('sinks'))}")
-        options = {key: value for key, value in table.items() if key != "plugin"}
-        workers.append(
-            SinkWorker(name, _plugins.find("sinks", name)(SinkSettings(name, fleet, options=options, folder=folder)))
-        )
+        if not isinstance(advisories := table.get("advisories", False), bool):
+            raise InputError(f"sinks.{name}.advisories must be true or false, without quotes")
+        options = {key: value for key, value in table.items() if key not in ("plugin", "advisories")}
+        deliver = _plugins.find("sinks", name)(SinkSettings(name, fleet, options=options, folder=folder))
+        workers.append(SinkWorker(name, deliver, advisories))
     return workers

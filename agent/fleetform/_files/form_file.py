@@ -4,16 +4,22 @@ import hashlib
 import struct
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fleetform._errors import InputError
 from fleetform._files.atomic import write_file
 from fleetform._files.packing import pack, unpack
-from fleetform._form.form import Form
+from fleetform._form.fleet import Baseline
+from fleetform._form.form import Form, with_baselines
+from fleetform._form.service.model import Batch, ServiceModel
+from fleetform._form.service.prediction import ServiceBaseline
+from fleetform._modes.features import Estimate
 from fleetform._signals.frf import Frf
 
-FORMAT = 1
+FORMAT = 2
+_FORMAT_BEFORE_SERVICE = 1  # still written for the forms that fit it, so that older agents can use them
 MAX_BYTES = 2**30
 _MAGIC = b"FLEETFORM\n"
 _HEADER = struct.Struct(f"<{len(_MAGIC)}sHQ32s")
@@ -21,7 +27,8 @@ _HEADER = struct.Struct(f"<{len(_MAGIC)}sHQ32s")
 
 def encode_form(form: Form) -> bytes:
     body = pack(form)
-    return _HEADER.pack(_MAGIC, FORMAT, len(body), hashlib.sha256(body).digest()) + body
+    version = FORMAT if isinstance(form.model, ServiceModel) else _FORMAT_BEFORE_SERVICE
+    return _HEADER.pack(_MAGIC, version, len(body), hashlib.sha256(body).digest()) + body
 
 
 def decode_form(data: bytes, what: str = "the form") -> Form:
@@ -47,12 +54,24 @@ def decode_form(data: bytes, what: str = "the form") -> Form:
     return form
 
 
+def with_own_baseline(form: Form, member: str, body: bytes) -> Form:
+    """The form with this packed baseline alone, or with none if `body` is empty."""
+    kind = ServiceBaseline if isinstance(form.model, ServiceModel) else Baseline
+    own: dict[str, Any] = {member: unpack(body, kind, "the baseline")} if body else {}
+    return with_baselines(form, own)
+
+
 def rehearse(form: Form, member: str = "") -> None:
-    """Score an arbitrary FRF, so that an inconsistent form fails now and not in service."""
-    grid = form.model.grid
-    frequency_hz = np.concatenate(grid.bands)
-    values = np.tile(np.exp(1j * np.arange(frequency_hz.size)), (len(grid.channels), 1))
-    if not np.isfinite(form.score(Frf(frequency_hz, values, channels=grid.channels, member=member)).neg_log_evidence):
+    """Score an arbitrary measurement, so that an inconsistent form fails now and not in service."""
+    model, grid = form.model, form.model.grid
+    if isinstance(model, ServiceModel) and not grid.bands:
+        nominal = [Estimate(*np.zeros((2, 1, 1, model.natural_hz.size)))] * len(model.factors)
+        (score,) = model.scores(model.assess(Batch(member, nominal, {})))
+    else:
+        frequency_hz = np.concatenate(grid.bands)
+        values = np.tile(np.exp(1j * np.arange(frequency_hz.size)), (len(grid.channels), 1))
+        score = form.score(Frf(frequency_hz, values, channels=grid.channels, member=member))
+    if not np.isfinite(score.neg_log_evidence):
         raise ArithmeticError("the evidence is not finite")
 
 

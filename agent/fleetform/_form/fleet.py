@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import replace
 
 from fleetform._form.climate import Climate, Weather, weather
 from fleetform._form.evidence import Evidence, evidence
 from fleetform._form.hierarchy import Anchor, Factor, History, Level, Prediction, anchor, predict
-from fleetform._form.score import FactorScore, ModeChange, Score
+from fleetform._form.score import FactorScore, ModeChange, Score, worst_of
 from fleetform._modes.features import FACTORS, BandModel, Estimate, extract
 from fleetform._modes.grid import Grid
 from fleetform._signals.frf import Frf
@@ -103,17 +102,11 @@ class FleetModel(Struct, frozen=True, eq=False, dict=True, tag="fleet"):
             threshold = floor + found.per_unit * self.critical(held.level, found.size, share)
             surprise = held.level.tail.for_size(found.size).surprise(excess / found.per_unit) + math.log(share)
             factors.append(FactorScore(name, floor + excess, threshold, surprise))
-        worst = max(factors, key=lambda factor: factor.surprise)
         component = int(evidences[0].component[0])
         return Score(
-            neg_log_evidence=worst.neg_log_evidence,
-            threshold=worst.threshold,
-            novel=worst.neg_log_evidence > worst.threshold,
-            surprise=max(worst.surprise, 0.0),
+            **worst_of(factors),
             component=self.nearest_component(case) if case.known else component,
             reference="member" if case.known else "fleet",
-            factor=worst.name,
-            factors=tuple(replace(each, surprise=max(each.surprise, 0.0)) for each in factors),
             modes=self._mode_changes(case, predictions, component),
             temperature_outside_range=bool(case.weather.beyond[0]),
             temperature_missing=bool(case.weather.unknown[0]),

@@ -1,13 +1,18 @@
 """The verdict on one FRF."""
 
-from typing import Annotated, Literal
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
+from msgspec.structs import replace
+
+from fleetform._signals.conditions import TEMPERATURE
 
 Finite = Annotated[float, Meta(ge=-1e300, le=1e300)]
 Positive = Annotated[float, Meta(gt=0, le=1e300)]
 Change = Annotated[float, Meta(gt=-100, le=1e300)]  # in percent
 Reference = Literal["fleet", "member"]
+_WORTH_A_WORD = 8.0  # a shared surprise that one healthy measurement in 3,000 reaches
 _MODAL = ("frequency", "damping")
 _WORDS: dict[str | None, str] = {"residue": "mode shape or gain", "shape": "the shape of the FRF"}
 
@@ -22,14 +27,19 @@ class FactorScore(Struct, frozen=True):
 
 
 class ModeChange(Struct, frozen=True):
-    """A mode as measured, and how far that is from what was expected. `_sd` is the healthy scatter of the change."""
+    """A mode as measured, and how far that is from what was expected. `_sd` is the healthy scatter of the change.
+
+    A mode table may have no damping. The frequency's change against a sister's is there if one was heard.
+    """
 
     natural_frequency_hz: Positive
     frequency_change_percent: Change
     frequency_sd_percent: Positive
-    damping_ratio: Positive
-    damping_change_percent: Change
-    damping_sd_percent: Positive
+    damping_ratio: Positive | None = None
+    damping_change_percent: Change | None = None
+    damping_sd_percent: Positive | None = None
+    against_sisters_percent: Finite | None = None
+    against_sisters_sd_percent: Positive | None = None
 
 
 class Score(Struct, frozen=True, kw_only=True):
@@ -37,6 +47,9 @@ class Score(Struct, frozen=True, kw_only=True):
 
     `component` is the most probable component, counted from 0. Only a `fleet` form fills the fields after it, and
     its `neg_log_evidence` and `threshold` are those of `factor`, the factor that stands worst.
+
+    `frost` says that it freezes, or did lately. An agent or a backtest judges a member against its `sisters` too. What
+    they share, or ice may explain, is then left out of `surprise`, and stands in `shared_surprise`.
     """
 
     neg_log_evidence: Finite
@@ -51,29 +64,62 @@ class Score(Struct, frozen=True, kw_only=True):
     temperature_outside_range: bool = False
     temperature_missing: bool = False
     missing_channels: tuple[str, ...] = ()
+    missing_modes: tuple[int, ...] = ()  # counted from 1
+    conditions_outside_range: tuple[str, ...] = ()
+    conditions_missing: tuple[str, ...] = ()
+    frost: bool = False
+    sisters: tuple[str, ...] = ()
+    shared_surprise: Finite = 0.0
 
     def explain(self) -> str:
         """What changed, in a few plain words."""
         against = "its own baseline" if self.reference == "member" else "the fleet"
         if not self.novel:
-            words = f"consistent with {against}"
+            words = f"consistent with {'its sisters' if self.sisters else against}"
+            if self.shared_surprise > _WORTH_A_WORD:
+                words = f"{words}, who have all changed" if self.sisters else "changed, as frost or ice may explain"
         elif (told := cause(self)) in _MODAL and self.modes:
             mode = most_changed(self)
-            change = f"{mode.frequency_change_percent:+.2f}% ± {mode.frequency_sd_percent:.2f}%"
-            if told == "damping":
-                change = f"{mode.damping_change_percent:+.0f}% ± {mode.damping_sd_percent:.0f}%"
-            words = f"{told} of the {expected_hz(mode):.4g} Hz mode is {change} against {against}"
+            words = f"{told} of the {expected_hz(mode):.4g} Hz mode is {_change_in_words(mode, told, against)}"
             if told != self.factor:
                 words += f"; {_WORDS.get(self.factor, self.factor)} differs too"
         else:
             words = f"{_WORDS.get(self.factor, 'the FRF')} differs from {against}"
-        if self.temperature_outside_range:
-            words += "; temperature outside the trained range"
-        if self.temperature_missing:
-            words += "; no temperature to correct for"
-        if self.missing_channels:
-            words += f"; judged without {', '.join(self.missing_channels)}"
+        return "; ".join([words, *_caveats(self)])
+
+
+def _change_in_words(mode: ModeChange, factor: str | None, against: str) -> str:
+    if factor == "damping":
+        return f"{mode.damping_change_percent:+.0f}% ± {mode.damping_sd_percent:.0f}% against {against}"
+    words = f"{mode.frequency_change_percent:+.2f}% ± {mode.frequency_sd_percent:.2f}% against {against}"
+    if mode.against_sisters_percent is None:
         return words
+    difference = f"{mode.against_sisters_percent:+.2f}% ± {mode.against_sisters_sd_percent:.2f}%"
+    return f"{words}, and {difference} against its sisters"
+
+
+def _caveats(score: Score) -> list[str]:
+    outside = ["temperature"] * score.temperature_outside_range
+    outside += [name for name in score.conditions_outside_range if name != TEMPERATURE]
+    missing = ["temperature"] * score.temperature_missing
+    missing += [name for name in score.conditions_missing if name != TEMPERATURE]
+    without = [*score.missing_channels, *(f"mode {number}" for number in score.missing_modes)]
+    caveats = [f"{name} outside the trained range" for name in outside]
+    caveats += [f"no {name} to correct for" for name in missing]
+    return [*caveats, f"judged without {', '.join(without)}"] if without else caveats
+
+
+def worst_of(factors: Sequence[FactorScore]) -> dict[str, Any]:
+    """The fields of a `Score` that its factors decide. Their surprises may still be below 0."""
+    worst = max(factors, key=lambda each: (each.neg_log_evidence > each.threshold, each.surprise))
+    return {
+        "neg_log_evidence": worst.neg_log_evidence,
+        "threshold": worst.threshold,
+        "novel": worst.neg_log_evidence > worst.threshold,
+        "surprise": max(worst.surprise, 0.0),
+        "factor": worst.name,
+        "factors": tuple([each if each.surprise >= 0 else replace(each, surprise=0.0) for each in factors]),
+    }
 
 
 def cause(score: Score) -> str | None:
@@ -88,6 +134,13 @@ def expected_hz(mode: ModeChange) -> float:
 
 def most_changed(score: Score) -> ModeChange:
     """The mode that has moved most for its uncertainty: in frequency, unless the cause is damping."""
-    if cause(score) == "damping":
-        return max(score.modes, key=lambda mode: abs(mode.damping_change_percent) / mode.damping_sd_percent)
-    return max(score.modes, key=lambda mode: abs(mode.frequency_change_percent) / mode.frequency_sd_percent)
+
+    def in_damping(mode: ModeChange) -> float:
+        return abs(mode.damping_change_percent or 0) / (mode.damping_sd_percent or 1)
+
+    def in_frequency(mode: ModeChange) -> float:
+        if mode.against_sisters_percent is not None and mode.against_sisters_sd_percent:
+            return abs(mode.against_sisters_percent) / mode.against_sisters_sd_percent
+        return abs(mode.frequency_change_percent) / mode.frequency_sd_percent
+
+    return max(score.modes, key=in_damping if cause(score) == "damping" else in_frequency)

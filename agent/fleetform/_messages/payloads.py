@@ -11,7 +11,10 @@ from msgspec import Meta, Struct
 from fleetform._errors import InputError
 from fleetform._files.packing import unpack
 from fleetform._form.score import Score
+from fleetform._messages.topics import is_name
+from fleetform._signals.conditions import LARGEST_VALUE, MAX_CONDITIONS
 from fleetform._signals.frf import Frf
+from fleetform._watch.advisory import Cause
 from fleetform._watch.alarm import Severity
 
 FORMAT = 1
@@ -24,6 +27,7 @@ Count = Annotated[int, Meta(ge=0, lt=2**53)]
 Version = Annotated[int, Meta(ge=0, lt=2**31 - 1)]
 Name = Annotated[str, Meta(max_length=64, pattern=r"^[^\x00]*$")]
 Text = Annotated[str, Meta(max_length=1000, pattern=r"^[^\x00]*$")]
+Value = Annotated[float, Meta(ge=-LARGEST_VALUE, le=LARGEST_VALUE)]
 Time = Annotated[datetime, Meta(tz=True)]
 T = TypeVar("T")
 
@@ -73,7 +77,31 @@ class Alarm(Struct, frozen=True, kw_only=True):
 
     def summary(self) -> str:
         """One line for people."""
-        return f"ALARM ({self.severity}): {self.text}" if self.state == "raised" else f"alarm cleared: {self.text}"
+        return summary_of(self.kind, self.state, self.severity, self.text)
+
+
+class Advisory(Alarm, frozen=True, kw_only=True):
+    """A change that a whole group shares, or that ice may explain, has come, lasted or gone. `member` told of it."""
+
+    kind: Literal["shared"] = "shared"  # type: ignore[assignment]
+    group: Name
+    cause: Cause | None = None  # None once it has cleared
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not is_name(self.group) or (self.cause is None) != (self.state == "cleared"):
+            raise ValueError("an advisory needs a valid group name, and a cause if and only if it is raised")
+
+
+def subject_of(event: "Alarm | Status") -> str:
+    """Whom it is about: a member, or an advisory's group."""
+    return event.group if isinstance(event, Advisory) else event.member
+
+
+def summary_of(kind: str, state: str, severity: str | None, text: str) -> str:
+    if kind == "shared":
+        return f"ADVISORY: {text}" if state == "raised" else f"advisory cleared: {text}"
+    return f"ALARM ({severity}): {text}" if state == "raised" else f"alarm cleared: {text}"
 
 
 class SensorHealth(Struct, frozen=True):
@@ -100,6 +128,8 @@ class Status(Struct, frozen=True, kw_only=True):
     backlog: Count = 0
     shed: Count = 0
     problems: Annotated[tuple[Text, ...], Meta(max_length=16)] = ()
+    group: Name = ""
+    form_format: Version = 1  # the newest that the agent can read
 
     def __post_init__(self) -> None:
         _check_time(self.time)
@@ -144,6 +174,10 @@ class FrfMessage(Struct, frozen=True, eq=False, kw_only=True):
     form_version: Version | None = None
     score: Score | None = None
     healthy: bool = True  # fit to learn from, as far as the agent can tell
+    standing: Annotated[int, Meta(ge=0, le=127)] | None = None  # why, or why not: a `Standing`
+    group: Name = ""
+    conditions: Annotated[dict[Name, Value], Meta(max_length=2 * MAX_CONDITIONS)] = {}  # with the lagged temperatures
+    duration_s: Annotated[float, Meta(ge=0, le=1e15)] = 0.0  # of the new samples in it
 
     def __post_init__(self) -> None:
         _check_time(self.time)
@@ -166,12 +200,18 @@ class FrfMessage(Struct, frozen=True, eq=False, kw_only=True):
             member=self.member,
             time=self.time,
             temperature_c=self.temperature_c,
+            group=self.group,
+            conditions=self.conditions,
             source=f"FRF {self.sequence} of {self.member}",
         )
 
 
 class _AnyFormat(Struct):
     format: int = FORMAT
+
+
+class _AnyKind(Struct):
+    kind: str = ""
 
 
 def _check_format(found: int, what: str) -> None:
@@ -188,6 +228,18 @@ def decode_json(payload: bytes, kind: type[T]) -> T:
         return msgspec.json.decode(payload, type=kind)
     except (msgspec.DecodeError, RecursionError, UnicodeDecodeError) as error:
         raise InputError(f"{what} is malformed: {str(error)[:200]}") from None
+
+
+def is_advisory(payload: bytes) -> bool:
+    try:
+        return len(payload) <= MAX_JSON_BYTES and msgspec.json.decode(payload, type=_AnyKind).kind == "shared"
+    except (msgspec.DecodeError, RecursionError, UnicodeDecodeError):
+        return False
+
+
+def decode_event(payload: bytes) -> Alarm:
+    """An alarm or an advisory."""
+    return decode_json(payload, Advisory if is_advisory(payload) else Alarm)
 
 
 def decode_frf(payload: bytes) -> FrfMessage:

@@ -6,7 +6,7 @@ from typing import Literal
 
 from fleetform._errors import InputError
 
-Kind = Literal["frf", "event", "alarm", "status", "baseline", "receipt", "silence"]
+Kind = Literal["frf", "event", "alarm", "status", "baseline", "receipt", "silence", "advisory", "sisters"]
 _NAME = re.compile(r"[A-Za-z0-9]([A-Za-z0-9._-]{0,62}[A-Za-z0-9])?")
 
 
@@ -39,6 +39,9 @@ class Topics:
 
     def of(self, kind: Kind, member: str = "+") -> str:
         return f"fleetform/{self.fleet}/{kind}/{member}"
+
+    def sisters(self, group: str, member: str = "+") -> str:
+        return self.of("sisters", f"{group}/{member}")
 
 
 def split_topic(topic: str) -> tuple[str, str]:

@@ -5,6 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fleetform._modes.features import Estimate
+
+UNNAMED = "unnamed"  # the member of a history that names none
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ModeTable:
@@ -22,3 +26,22 @@ class ModeTable:
 
     def __len__(self) -> int:
         return len(self.natural_hz)
+
+    @property
+    def named_members(self) -> np.ndarray:
+        return np.where(self.members == "", UNNAMED, self.members)
+
+    def estimates(self, natural_hz: np.ndarray, damping: np.ndarray) -> list[Estimate]:
+        """The factor `frequency` about these nominal modes, and `damping` too unless that is empty."""
+        relative_sd = np.nan_to_num(self.sd_hz / self.natural_hz)
+        factors = [_estimate(self.natural_hz / natural_hz, relative_sd**2)]
+        if damping.size:
+            found = np.where(np.isnan(self.natural_hz), np.nan, self.damping)
+            factors.append(_estimate(found / damping, np.zeros(found.shape)))
+        return factors
+
+
+def _estimate(ratio: np.ndarray, variance: np.ndarray) -> Estimate:
+    """What was not found has an infinite variance, as a missing channel has."""
+    found = ratio > 0
+    return Estimate(np.log(np.where(found, ratio, 1.0))[:, None], np.where(found, variance, np.inf)[:, None])

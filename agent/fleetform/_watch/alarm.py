@@ -1,12 +1,15 @@
 """From scores to alarms: a CUSUM of each FRF's surprise, which is exponential with mean 1 while all is well.
 
-    S ← clip(S + min(surprise − allowance, 0.45 raise_at), 0, 2 raise_at)
+    S ← clip(S + min(weight · (surprise − allowance), 0.45 raise_at), 0, 2 raise_at)
 
 An alarm is raised at S ≥ raise_at, which takes three FRFs at least, and cleared only when S is back at 0.
+
+In service, errors last for hours. So the weight counts time, not FRFs, and the allowance is raised by the surprise
+that slow scatter can keep up. Once an alarm stands, the plain allowance holds again, so that it does not flap.
 """
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta, Struct
 
@@ -14,6 +17,10 @@ from fleetform._form.score import Score, cause
 
 Severity = Literal["warning", "minor", "major", "critical"]
 _FRFS_TO_RETELL = 3
+_LARGEST_STEP = 0.45  # of `raise_at`: two odd measurements in a row, such as a mis-tracked mode, raise nothing
+# Measurements closer than this share their say. Sisters cancel the sun; alone, its worst hours must not be enough.
+_FULL_WEIGHT_AMONG_SISTERS_S, _FULL_WEIGHT_ALONE_S = 1800.0, 5400.0
+_HIDDEN_BY_SHARED = 8.0  # a change of the whole group that is this much more surprising widens the test of a member
 _RANK = (None, "warning", "minor", "major", "critical")
 
 
@@ -26,11 +33,22 @@ class AlarmRule(Struct, frozen=True):
     gross: Annotated[float, Meta(gt=0)] = 50.0
 
 
+class Pace(NamedTuple):
+    """How one measurement counts under a form that knows service."""
+
+    step_s: float  # since the one before
+    slow_allowance: float
+
+    def weight(self, among_sisters: bool) -> float:
+        return min(self.step_s / (_FULL_WEIGHT_AMONG_SISTERS_S if among_sisters else _FULL_WEIGHT_ALONE_S), 1.0)
+
+
 class AlarmState(Struct, frozen=True):
     evidence: float = 0.0
     since_sequence: int = 0
     severity: Severity | None = None  # None unless raised
     against_itself: bool = False  # whether its own baseline raised it
+    among_sisters: bool = False  # whether sisters were heard when it was raised
 
 
 class Story(Struct, frozen=True):
@@ -50,34 +68,58 @@ def retell(story: Story, score: Score, announced: bool) -> Story:
     return Story((*story.told, found)) if announced or run >= _FRFS_TO_RETELL else Story(story.told, found, run)
 
 
-def advance(state: AlarmState, score: Score, sequence: int, rule: AlarmRule, false_alarm_rate: float) -> AlarmState:
+def accumulate(evidence: float, surprise: float, allowance: float, weight: float, rule: AlarmRule) -> float:
+    """S after one more measurement. A gross surprise takes the largest step, however soon it comes."""
+    step = math.inf if surprise >= max(rule.gross, allowance) else weight * (surprise - allowance)
+    return min(max(evidence + min(step, _LARGEST_STEP * rule.raise_at), 0.0), 2 * rule.raise_at)
+
+
+def _sees_less(state: AlarmState, score: Score) -> bool:
+    """Whether a standing alarm's cause could have gone out of sight, which is no sign of recovery."""
+    return bool(
+        score.temperature_outside_range
+        or score.temperature_missing
+        or score.conditions_outside_range
+        or score.conditions_missing
+        or score.missing_channels
+        or score.missing_modes
+        or score.frost
+        or score.shared_surprise > score.surprise + _HIDDEN_BY_SHARED
+        or (state.against_itself and score.reference == "fleet")
+        or (state.among_sisters and not score.sisters)
+    )
+
+
+def advance(
+    state: AlarmState, score: Score, sequence: int, rule: AlarmRule, false_alarm_rate: float, pace: Pace | None = None
+) -> AlarmState:
     """The state after one more FRF. While an alarm stands, its severity can only rise."""
     since = state.since_sequence if state.evidence or state.severity else sequence
     gross = score.surprise >= rule.gross
-    against_itself = state.against_itself or score.reference == "member"
     if rule.rule == "single":
         severity: Severity = "critical" if gross or state.severity == "critical" else "major"
         return AlarmState(0.0, since, severity) if score.novel else AlarmState()
-    allowance = rule.allowance
+    allowance = rule.allowance + (pace.slow_allowance if pace and not state.severity else 0.0)
     if score.reference == "fleet":  # a member that is merely unusual is so every time, which is no new evidence
         allowance = max(allowance, -math.log(false_alarm_rate))
-    step = min(score.surprise - allowance, 0.45 * rule.raise_at)
-    lost_baseline = state.against_itself and score.reference == "fleet"
-    if state.severity and (
-        score.temperature_outside_range or score.temperature_missing or score.missing_channels or lost_baseline
-    ):
-        step = max(step, 0.0)  # seeing less is no sign of recovery
-    evidence = 2 * rule.raise_at if gross else min(max(state.evidence + step, 0.0), 2 * rule.raise_at)
+    weight = pace.weight(among_sisters=bool(score.sisters)) if pace else 1.0
+    evidence = accumulate(state.evidence, score.surprise, allowance, weight, rule)
+    if gross and not pace:  # in service, one such measurement may be a mis-tracked mode, or a gust that sisters missed
+        evidence = 2 * rule.raise_at
+    if state.severity and _sees_less(state, score):
+        evidence = max(evidence, state.evidence)
     if not evidence:
         return AlarmState()
+    against_itself = state.against_itself or score.reference == "member"
+    among_sisters = state.among_sisters if state.severity else bool(score.sisters)
     reached: Severity | None = None
-    if gross:
+    if gross and evidence >= rule.raise_at:
         reached = "critical"
     elif evidence >= 2 * rule.raise_at:
         reached = "major" if score.reference == "member" else "minor"
     elif evidence >= rule.raise_at:
         reached = "minor" if score.reference == "member" else "warning"
-    return AlarmState(evidence, since, max(state.severity, reached, key=_RANK.index), against_itself)
+    return AlarmState(evidence, since, max(state.severity, reached, key=_RANK.index), against_itself, among_sisters)
 
 
 def is_quiet(state: AlarmState, rule: AlarmRule) -> bool:

@@ -57,7 +57,7 @@ def run(config: ConfigFile, overrides: Overrides = None) -> None:
 @app.command()
 def retrain(config: ConfigFile, note: Note = "", overrides: Overrides = None) -> None:
     """Fit a form to the stored healthy FRFs, check it on others, and publish it."""
-    from fleetform._cli.forms import print_description
+    from fleetform._cli.description import print_description
     from fleetform_server._service import actions
     from fleetform_server._service.publisher import publish_now
 
@@ -163,9 +163,18 @@ def status(config: ConfigFile, overrides: Overrides = None, as_json: Json = Fals
 
 
 @app.command()
-def export(config: ConfigFile, output: Output, overrides: Overrides = None) -> None:
-    """Write the stored FRFs to a folder, as FRF tables with a manifest."""
+def export(
+    config: ConfigFile,
+    output: Output,
+    modes: Annotated[bool, typer.Option("--modes", help="Write the whole history as one mode table.")] = False,
+    overrides: Overrides = None,
+) -> None:
+    """Write the stored FRFs to a folder, as FRF tables with a manifest. With --modes, -o names a CSV file."""
     from fleetform_server._service.export import export_frfs
+    from fleetform_server._service.mode_export import export_modes
 
     with _opened(config, overrides) as (_, database):
-        print(f"wrote {export_frfs(database, output)} FRFs, listed in {output / 'manifest.csv'}")
+        if modes:
+            print(f"wrote the modes of {export_modes(database, output)} FRFs to {output}")
+        else:
+            print(f"wrote {export_frfs(database, output)} FRFs, listed in {output / 'manifest.csv'}")

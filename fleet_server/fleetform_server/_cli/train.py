@@ -8,13 +8,20 @@ from fleetform._cli.options import Inputs, Magnitude, Output, Phase, keep_inputs
 from fleetform._errors import InputError
 from fleetform_server._cli.progress import progress_bar
 
+Bands = Annotated[
+    list[str] | None, typer.Option(metavar="LO:HI", help="A band in Hz. Repeats. Default: the clear resonances.")
+]
+Conditions = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help="A column to allow for besides temperature, such as rotor_rpm. Repeats."),
+]
+
 
 def train(
     inputs: Inputs,
     output: Output,
-    band: Annotated[
-        list[str] | None, typer.Option(metavar="LO:HI", help="A band in Hz. Repeats. Default: the clear resonances.")
-    ] = None,
+    band: Bands = None,
+    condition: Conditions = None,
     method: Annotated[
         Literal["fleet", "omgp", "supervised", "single"], typer.Option(help="All but fleet are the paper's.")
     ] = "fleet",
@@ -46,16 +53,18 @@ def train(
     magnitude: Magnitude = None,
     phase: Phase = None,
 ) -> None:
-    """Fit a form to healthy FRFs."""
-    from fleetform import ReadOptions, read_frfs, save_form
-    from fleetform._cli.forms import print_description
+    """Fit a form to healthy FRFs, or to a mode table."""
+    from fleetform import ReadOptions, save_form
+    from fleetform._cli.description import print_description
+    from fleetform._inputs.files import read_measurements
     from fleetform_server._training.settings import parse_settings
     from fleetform_server._training.train import fit_form
 
     keep_inputs(output, inputs)
     chosen = {
         "method": method,
-        "bands": [_range("--band", text) for text in band or ()],
+        "bands": [parse_range("--band", text) for text in band or ()],
+        "conditions": condition or (),
         "channels": channel or (),
         "components": components,
         "modes": modes,
@@ -67,13 +76,13 @@ def train(
         "restarts": restarts,
         "jobs": jobs,
         "dask": dask,
-        "bounds": {name: _range(f"--bound {name}", text) for name, text in _pairs(bound)},
+        "bounds": {name: parse_range(f"--bound {name}", text) for name, text in _pairs(bound)},
         "starts": {name: _numbers(f"--start {name}", text, ",") for name, text in _pairs(start)},
     }
     settings = parse_settings(chosen)
-    frfs = list(read_frfs(*inputs, options=ReadOptions(magnitude=magnitude, phase=phase)))
+    measurements = read_measurements(inputs, ReadOptions(magnitude=magnitude, phase=phase), settings.conditions)
     with progress_bar() as progress:
-        form = fit_form(frfs, settings, progress)
+        form = fit_form(measurements, settings, progress)
     save_form(form, output)
     print_description(form.describe())
 
@@ -89,7 +98,7 @@ def _numbers(flag: str, text: str, separator: str) -> tuple[float, ...]:
         raise InputError(f"{flag} takes numbers such as 48{separator}56.5, found {text!r}") from None
 
 
-def _range(flag: str, text: str) -> tuple[float, ...]:
+def parse_range(flag: str, text: str) -> tuple[float, ...]:
     if len(numbers := _numbers(flag, text, ":")) != 2:
         raise InputError(f"{flag} takes LO:HI, such as 48:56, found {text!r}")
     return numbers

@@ -5,13 +5,19 @@ import logging
 from fleetform._errors import InputError
 from fleetform._files.form_file import decode_form
 from fleetform._files.packing import pack
-from fleetform._form.fleet import FleetModel
+from fleetform._form.fleet import Baseline, FleetModel
+from fleetform._form.paper import PaperModel
+from fleetform._form.service.model import ServiceModel
+from fleetform._form.service.prediction import ServiceBaseline
 from fleetform._messages.complaints import Complaints
 from fleetform._messages.payloads import Alarm, FrfMessage, Status
 from fleetform_server._store import baselines, forms, history
 from fleetform_server._store.baselines import Standing, StoredBaseline
 from fleetform_server._store.database import Database
 from fleetform_server._training.fleet.baselines import baseline_of
+from fleetform_server._training.service.history import aged, band_modes, history_of_frfs
+from fleetform_server._training.service.recipe import baseline_in_service
+from fleetform_server._training.settings import Settings
 
 _FIRST = 2  # FRFs, fewer than an alarm takes
 _GROWTH = 1.4  # a baseline is made again when it can have this many times the FRFs
@@ -28,7 +34,7 @@ class BaselineKeeper:
         self._measured: dict[str, None] = {}  # members with new healthy FRFs, in order
         self._reports: dict[str, Status] = {}
         self._version = 0
-        self._model: FleetModel | None = None
+        self._model: FleetModel | ServiceModel | None = None
 
     def notice(self, content: FrfMessage | Alarm | Status) -> None:
         if isinstance(content, FrfMessage) and content.healthy:
@@ -66,7 +72,7 @@ class BaselineKeeper:
         if stored:
             model = decode_form(stored.body).model
             self._version = stored.version
-            self._model = model if isinstance(model, FleetModel) and model.factors[0].member else None
+            self._model = model if not isinstance(model, PaperModel) and model.factors[0].member else None
 
     def _repair(self, reports: list[tuple[Status, Standing]]) -> None:
         """An agent may be behind (a lost message, a wiped disk), or ahead (this database came from a backup)."""
@@ -91,7 +97,7 @@ class BaselineKeeper:
         if not self._model or len(anchors) < max(_FIRST, _GROWTH * (standing.frf_count or 0)):
             return
         try:
-            baseline = baseline_of(self._model, history.StoredFrfs(self._database, anchors))
+            baseline = _baseline(self._model, history.StoredFrfs(self._database, anchors))
         except InputError as error:
             self._complaints.add(f"{member} can have no baseline: {error}")
             return
@@ -100,3 +106,10 @@ class BaselineKeeper:
                 baselines.put(
                     connection, [StoredBaseline(self._version, member, commission, len(anchors), pack(baseline))]
                 )
+
+
+def _baseline(model: FleetModel | ServiceModel, frfs: history.StoredFrfs) -> Baseline | ServiceBaseline | None:
+    if isinstance(model, FleetModel):
+        return baseline_of(model, frfs)
+    own = history_of_frfs(band_modes(model.grid, model.bands), frfs, Settings(jobs=1), lambda *_: None)
+    return baseline_in_service(model, aged(own, next(frfs.messages()).duration_s))

@@ -2,11 +2,10 @@
 
 import threading
 
-import msgspec
 import sqlalchemy as sa
 
 from fleetform._deliver.sinks import SinkWorker
-from fleetform._messages.payloads import Alarm
+from fleetform._messages.payloads import Alarm, decode_event
 from fleetform_server._store.database import Database, upsert
 from fleetform_server._store.schema import alarms, deliveries
 
@@ -28,7 +27,7 @@ class Dispatcher:
             return
         with self._database.lock(f"sink-{self._key}") as ours:
             while ours and not stop.is_set() and (due := self._next()):
-                if not self.sink.insist(due[1], stop):
+                if self.sink.wants(due[1]) and not self.sink.insist(due[1], stop):
                     return
                 with self._database.write() as connection:
                     connection.execute(
@@ -41,4 +40,4 @@ class Dispatcher:
             row = connection.execute(
                 sa.select(alarms.c.id, alarms.c.message).where(alarms.c.id > done).order_by(alarms.c.id).limit(1)
             ).first()
-        return (row.id, msgspec.json.decode(row.message, type=Alarm)) if row else None
+        return (row.id, decode_event(row.message.encode())) if row else None

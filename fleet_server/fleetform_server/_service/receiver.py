@@ -16,10 +16,12 @@ from fleetform._messages.payloads import (
     NewerFormatError,
     Receipt,
     Status,
+    decode_event,
     decode_frf,
     decode_json,
     fingerprint,
     now,
+    subject_of,
 )
 from fleetform._messages.session import Message
 from fleetform._messages.topics import Topics, is_name, split_topic
@@ -29,7 +31,7 @@ from fleetform_server._store.intake import Arrival, store
 
 _PER_RECEIPT = 40
 _DECODERS: dict[str, Callable[[bytes], FrfMessage | Alarm | Status]] = {
-    "event": partial(decode_json, kind=Alarm),
+    "event": decode_event,
     "status": partial(decode_json, kind=Status),
     "frf": decode_frf,
 }
@@ -63,7 +65,7 @@ class Receiver:
             with self._database.write() as connection:
                 new_alarms = store(connection, arrivals, now())
             for alarm in new_alarms:
-                _log.warning("%s %s", alarm.member, printable(alarm.summary()))
+                _log.warning("%s %s", subject_of(alarm), printable(alarm.summary()))
         for member, answer in answers.items():
             self._confirm(member, list(answer.items()))
         return arrivals

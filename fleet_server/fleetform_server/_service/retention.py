@@ -5,9 +5,11 @@ from datetime import datetime
 
 import sqlalchemy as sa
 
+from fleetform._watch.learning import worth_keeping
 from fleetform_server._store import history
 from fleetform_server._store.database import Database
 from fleetform_server._store.forms import latest_version
+from fleetform_server._store.ledger import read_ledger
 from fleetform_server._store.schema import baselines, frfs, spectra
 
 _VERSIONS_WITH_BASELINES = 10  # after a rollback to an older one, the server builds them again
@@ -15,7 +17,7 @@ _BATCH = 50
 
 
 def prune(database: Database, before: datetime, stop: threading.Event) -> int:
-    """Delete spectra received before that time, except each member's anchors and its latest. Scores and alarms stay."""
+    """Delete spectra received before that time, except those that training needs. Scores and alarms stay."""
     with database.read() as connection:
         names, newest = list(connection.scalars(sa.select(frfs.c.member).distinct())), latest_version(connection) or 0
     deleted = 0
@@ -27,6 +29,8 @@ def prune(database: Database, before: datetime, stop: threading.Event) -> int:
             for setup in {row.setup for row in rows} if old else ():  # it may return to an earlier one
                 kept = history.candidates(connection, name, setup)
                 old.difference_update(kept.anchors, kept.others[-history.LATEST_FRFS :])
+                _, ids, ledger = read_ledger(connection, name, setup)
+                old.difference_update(ids[worth_keeping(ledger)].tolist())
         doomed = sorted(old)
         for start in range(0, len(doomed), _BATCH):
             if stop.wait(0.01):  # lets intake have the database in between

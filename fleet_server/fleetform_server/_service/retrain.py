@@ -2,24 +2,28 @@
 
 import itertools
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
 from msgspec.structs import replace
-from scipy import stats
 
 from fleetform._errors import InputError, WorkError
 from fleetform._files.form_file import encode_form
 from fleetform._files.packing import pack
-from fleetform._form.fleet import FleetModel
-from fleetform._form.form import Form
+from fleetform._form.form import Form, baselines_of, with_baselines
+from fleetform._form.score import Score
 from fleetform._messages.payloads import MAX_MESSAGE_BYTES, now
+from fleetform._signals.conditions import MAX_CONDITIONS, TEMPERATURE, condition_name
+from fleetform._watch.learning import choose
 from fleetform_server._service.config import ServerConfig
 from fleetform_server._store import baselines, forms, history
 from fleetform_server._store.baselines import StoredBaseline
 from fleetform_server._store.database import Database
-from fleetform_server._store.forms import Validation
-from fleetform_server._training.settings import Progress
-from fleetform_server._training.train import fit_form
+from fleetform_server._store.ledger import read_ledger
+from fleetform_server._training.check import Validation, validate
+from fleetform_server._training.settings import Progress, Settings
+from fleetform_server._training.train import fit_form, fit_live_form
 
 _HELD_OUT_EVERY = 5
 _HELD_OUT_MOST = 2000
@@ -32,74 +36,93 @@ class Retrained(NamedTuple):
     notes: list[str]
 
 
+class _Fit(NamedTuple):
+    form: Form
+    held_out: list[int]  # ids of FRFs
+    commissions: dict[str, int]  # of the members, as they were when their FRFs were chosen
+
+
 def retrain(config: ServerConfig, database: Database, progress: Progress) -> Retrained:
     """Store a new version, unpublished. One that fails its check raises WorkError and is not stored."""
     with database.lock("forms") as ours:
         if not ours:
             raise WorkError("another retrain is running on this database; wait for it to finish")
-        chosen, notes = _choose(database)
-        training, held_out = _split(chosen)
-        form = fit_form(history.StoredFrfs(database, training), config.training, progress)
-        validation = _validate(form, history.StoredFrfs(database, held_out), progress)
-        own = form.model.baselines if isinstance(form.model, FleetModel) else {}
-        body = encode_form(replace(form, model=replace(form.model, baselines={})) if own else form)
+        members, setup, notes = _common_setup(database)
+        fit = _fit_fleet if config.training.method == "fleet" else _fit_paper
+        form, held_out, commissions = fit(database, members, setup, config.training, progress)
+        if not held_out:
+            raise InputError("too few healthy FRFs are stored to hold some out and check a form; wait for more")
+        sample = history.StoredFrfs(database, held_out[:: len(held_out) // _HELD_OUT_MOST + 1])
+        validation = validate(form.model, _scores(form, sample, progress))
+        body = encode_form(with_baselines(form, {}))
         if len(body) > MAX_MESSAGE_BYTES - 1000:
             raise WorkError(
                 f"the form has {len(body):,} bytes, too many for a message; train on fewer bands or channels"
             )
         with database.write() as connection:
             version = forms.add_form(connection, body, validation, now())
-            rows = (
-                StoredBaseline(version, name, chosen[name].commission, each.frfs, pack(each))
-                for name, each in own.items()
+            own = baselines_of(form).items()
+            baselines.put(
+                connection,
+                (StoredBaseline(version, name, commissions[name], each.frfs, pack(each)) for name, each in own),
             )
-            baselines.put(connection, rows)
     return Retrained(version, form, validation, notes)
 
 
-def _choose(database: Database) -> tuple[dict[str, history.Candidates], list[str]]:
-    """The FRFs of the members that measure the way that most do."""
+def _common_setup(database: Database) -> tuple[list[str], str, list[str]]:
+    """The members that measure the way that most do, that set-up, and a note on the others."""
     with database.read() as connection:
         setups = history.current_setups(connection)
-        if not setups:
-            raise InputError(
-                "no healthy FRFs are stored yet; start the agents and `fleetform server run`, and wait for some"
-            )
-        common = Counter(setups.values()).most_common(1)[0][0]
-        chosen = {
-            name: history.candidates(connection, name, common) for name, setup in setups.items() if setup == common
-        }
-    odd = sorted(setups.keys() - chosen.keys())
-    return chosen, [f"left out for another grid, window, units or channels: {', '.join(odd[:20])}"] if odd else []
+    if not setups:
+        raise InputError(
+            "no healthy FRFs are stored yet; start the agents and `fleetform server run`, and wait for some"
+        )
+    common = Counter(setups.values()).most_common(1)[0][0]
+    odd = sorted(name for name, setup in setups.items() if setup != common)
+    notes = [f"left out for another grid, window, units or channels: {', '.join(odd[:20])}"] if odd else []
+    return [name for name, setup in setups.items() if setup == common], common, notes
 
 
-def _split(chosen: dict[str, history.Candidates]) -> tuple[list[int], list[int]]:
+def _fit_fleet(database: Database, members: Sequence[str], setup: str, settings: Settings, progress: Progress) -> _Fit:
+    """Unless the config names the conditions, it takes those that the agents measure."""
+    training, held_out, steps_s, commissions, measured = [], [], [], {}, Counter[str]()
+    for member in members:
+        with database.read() as connection:
+            commissions[member], ids, ledger = read_ledger(connection, member, setup)
+        choice = choose(ledger)
+        training += ids[choice.training].tolist()
+        held_out += ids[choice.held_out].tolist()
+        steps_s += np.diff(ledger.age_s[choice.training], prepend=0).tolist()
+        measured.update(name for name in ledger.conditions if name != TEMPERATURE and _is_a_key(name))
+    if not settings.conditions:
+        settings = replace(settings, conditions=tuple(sorted(name for name, _ in measured.most_common(MAX_CONDITIONS))))
+    form = fit_live_form(history.StoredFrfs(database, training), np.array(steps_s), settings, progress)
+    return _Fit(form, held_out, commissions)
+
+
+def _is_a_key(name: str) -> bool:
+    """A name comes from a device, and one that is junk must not stop the fleet's retrain."""
+    try:
+        return condition_name(name) == name
+    except InputError:
+        return False
+
+
+def _fit_paper(database: Database, members: Sequence[str], setup: str, settings: Settings, progress: Progress) -> _Fit:
     """Held out are a member's latest FRFs that are no anchors; while it has few of those, every fifth anchor too."""
     training: list[int] = []
     held_out: list[int] = []
     turns = itertools.cycle([False] * (_HELD_OUT_EVERY - 1) + [True])
-    for each in chosen.values():
-        held_out += each.others[-history.LATEST_FRFS :]
-        for number in each.anchors:
-            (held_out if len(each.others) < history.LATEST_FRFS / 2 and next(turns) else training).append(number)
-    return training, held_out[:: len(held_out) // _HELD_OUT_MOST + 1]
+    for member in members:
+        with database.read() as connection:
+            own = history.candidates(connection, member, setup)
+        held_out += own.others[-history.LATEST_FRFS :]
+        for number in own.anchors:
+            (held_out if len(own.others) < history.LATEST_FRFS / 2 and next(turns) else training).append(number)
+    return _Fit(fit_form(history.StoredFrfs(database, training), settings, progress), held_out, {})
 
 
-def _validate(form: Form, held_out: history.StoredFrfs, progress: Progress) -> Validation:
-    """Refuse if so many are flagged that three times the false-alarm rate would do so less than once in 1,000."""
-    if not held_out:
-        raise InputError("too few healthy FRFs are stored to hold some out and check a form; wait for more")
-    flagged: Counter[str] = Counter()
-    for done, frf in enumerate(held_out, 1):
-        if form.score(frf).novel:
-            flagged[frf.member] += 1
-        progress("validation", done, len(held_out))
-    allowed = int(stats.binom.isf(1e-3, len(held_out), min(3 * form.model.false_alarm_rate, 0.9)))
-    if flagged.total() > allowed:
-        worst = ", ".join(f"{name} ({count})" for name, count in flagged.most_common(5))
-        raise WorkError(
-            f"the new form is refused: it flags {flagged.total()} of {len(held_out)} held-out healthy FRFs, and "
-            f"at most {allowed} may be. Most are from {worst}. Inspect those members, and commission any that "
-            "has rightly changed"
-        )
-    return Validation(len(held_out), flagged.total(), allowed)
+def _scores(form: Form, frfs: history.StoredFrfs, progress: Progress) -> Iterator[tuple[str, Score]]:
+    for done, frf in enumerate(frfs, 1):
+        yield frf.member, form.score(frf)
+        progress("validation", done, len(frfs))

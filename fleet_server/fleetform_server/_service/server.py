@@ -19,6 +19,7 @@ from fleetform._messages.payloads import now
 from fleetform._messages.session import Message
 from fleetform._messages.topics import Kind, Topics
 from fleetform_server._service import retention, silence
+from fleetform_server._service.announcer import Announcer
 from fleetform_server._service.baseline_keeper import BaselineKeeper
 from fleetform_server._service.config import ServerConfig
 from fleetform_server._service.dispatcher import Dispatcher
@@ -45,6 +46,7 @@ class Server:
         self.link = Link(config.broker, client_id, self.gate.inbox, subscriptions, admit=self.gate.admit)
         self.receiver = Receiver(database, self.link, self._topics)
         self._publisher, self._baselines = Publisher(config, database, self.link), BaselineKeeper(database)
+        self._announcer = Announcer(config, database)
         sinks, numbers = make_sinks(config.sinks, config.fleet, config.folder), Counter[str]()
         self._dispatchers = []
         for sink in sinks:
@@ -60,12 +62,13 @@ class Server:
         return [each for each in (self.link.problem, self.link.denial, self._failure, stalled) if each]
 
     def sink_problems(self) -> list[str]:
-        return [each.sink.problem for each in self._dispatchers if each.sink.problem]
+        return list(filter(None, [*(each.sink.problem for each in self._dispatchers), self._announcer.problem]))
 
     def run(self, stop: threading.Event) -> None:
         supervisor = Supervisor()
         chores: list[tuple[Chore, float]] = [
             (self._supply, _POLL_S),
+            (self._announce, _POLL_S),
             (self._notice_silence, 1.0),
             (self._prune, 86400 * min(self.config.retention_days or 1, 1) / 4),
         ]
@@ -118,6 +121,10 @@ class Server:
             connections = self._connections
             if self._publisher.publish_new(form_anyway=connections != self._announced):
                 self._announced = connections
+
+    def _announce(self, stop: threading.Event) -> None:
+        if self.link.connected:
+            self._announcer.announce(self._connections, stop)
 
     def _notice_silence(self, _stop: threading.Event) -> None:
         """A member is silent only if this server has been listening all the while."""

@@ -8,16 +8,9 @@ from msgspec import Struct
 
 from fleetform._messages.payloads import Status
 from fleetform_server._store.schema import forms, members
+from fleetform_server._training.check import Validation
 
 _BELIEVABLE_LEAD = 100_000
-
-
-class Validation(Struct, frozen=True):
-    """How a form did on healthy FRFs that it was not fitted to."""
-
-    frfs: int
-    flagged: int
-    allowed: int
 
 
 class StoredForm(Struct, frozen=True):

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, overload
+from typing import Any, NamedTuple, overload
 
 import sqlalchemy as sa
 
@@ -77,20 +77,23 @@ def current_setups(connection: sa.Connection, member: str | None = None) -> dict
     return {name: setup for name, setup in rows if setup}
 
 
+def since_commission(
+    connection: sa.Connection, member: str, setup: str, *columns: sa.Column[Any]
+) -> tuple[int, sa.Select[*tuple[Any, ...]]]:
+    """The member's commission, and a query for its FRFs of that set-up since then whose spectra are kept."""
+    commission = connection.scalar(sa.select(members.c.commission).where(members.c.name == member)) or 0
+    own = (frfs.c.member == member) & (frfs.c.commission >= commission) & (frfs.c.setup == setup)
+    return commission, sa.select(*columns).join(spectra, spectra.c.frf == frfs.c.id).where(own).order_by(frfs.c.id)
+
+
 def candidates(connection: sa.Connection, member: str, setup: str) -> Candidates:
     """The anchors are the member's first FRFs, and its first few at each temperature.
 
-    They are all that is ever learnt from. Later FRFs add nothing, so slow damage cannot drag a baseline along.
+    They make a newcomer's first baseline, and they are all that the paper's methods learn from.
     """
-    commission = connection.scalar(sa.select(members.c.commission).where(members.c.name == member)) or 0
-    query = (
-        sa.select(frfs.c.id, frfs.c.temperature_c)
-        .join(spectra, spectra.c.frf == frfs.c.id)
-        .where(frfs.c.member == member, frfs.c.commission >= commission, frfs.c.setup == setup, frfs.c.healthy)
-        .order_by(frfs.c.id)
-    )
+    commission, query = since_commission(connection, member, setup, frfs.c.id, frfs.c.temperature_c)
     found, seen = Candidates(commission, [], []), Counter[float]()
-    for number, temperature_c in connection.execute(query):
+    for number, temperature_c in connection.execute(query.where(frfs.c.healthy)):
         is_anchor = len(found.anchors) < FIRST_FRFS
         if temperature_c is not None:
             seen[temperature_c // _STEP_C] += 1

@@ -13,7 +13,9 @@ from typing import NamedTuple
 import msgspec
 import sqlalchemy as sa
 
-from fleetform._messages.payloads import Alarm, FrfMessage, Status
+from fleetform._messages.payloads import Advisory, Alarm, FrfMessage, Status
+from fleetform._watch.learning import Standing
+from fleetform_server._store.advisories import changes_its_group
 from fleetform_server._store.database import upsert
 from fleetform_server._store.schema import alarms
 
@@ -29,7 +31,8 @@ _UPDATE_MEMBER = (
 )
 _ADD_FRFS = (
     "INSERT INTO frfs (fingerprint, member, sequence, commission, time, received, temperature_c, setup, healthy, "
-    "form_version, surprise, score) VALUES {} ON CONFLICT DO NOTHING RETURNING id, fingerprint"
+    "form_version, surprise, score, standing, group_name, conditions) VALUES {} "
+    "ON CONFLICT DO NOTHING RETURNING id, fingerprint"
 )
 
 
@@ -72,6 +75,8 @@ def store(connection: sa.Connection, arrivals: Sequence[Arrival], now: datetime)
             change.online = content.online
             if content.state:  # the will says nothing but "offline"
                 change.status = msgspec.json.encode(content).decode()
+        elif isinstance(content, Advisory) and not changes_its_group(connection, content):
+            pass
         elif isinstance(content, Alarm) and (added := add_alarm(connection, content, arrival.fingerprint, now)):
             new_alarms.append(content)
             change.last_alarm = added if content.kind == "structure" else change.last_alarm
@@ -98,6 +103,7 @@ def add_alarm(connection: sa.Connection, alarm: Alarm, fingerprint: str, now: da
         "member": alarm.member,
         "received": now,
         "message": msgspec.json.encode(alarm).decode(),
+        "group_name": alarm.group if isinstance(alarm, Advisory) else None,
     }
     number: int | None = connection.scalar(
         upsert(connection, alarms).values(row).on_conflict_do_nothing().returning(alarms.c.id)
@@ -135,6 +141,7 @@ def _frf_row(message: FrfMessage, fingerprint: str, received: str) -> tuple[obje
         message.channels,
         message.units,
     )
+    measured = {name: value for name, value in message.conditions.items() if "@" not in name}
     return (
         fingerprint,
         message.member,
@@ -148,6 +155,9 @@ def _frf_row(message: FrfMessage, fingerprint: str, received: str) -> tuple[obje
         message.form_version,
         message.score.surprise if message.score else None,
         msgspec.json.encode(message.score).decode() if message.score else None,
+        Standing.UNFIT.value if message.faults else message.standing,
+        message.group or None,
+        msgspec.json.encode(measured).decode() if measured else None,
     )
 
 

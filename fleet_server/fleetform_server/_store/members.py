@@ -7,8 +7,10 @@ import msgspec
 import sqlalchemy as sa
 from msgspec import Struct
 
+from fleetform._files import form_file
 from fleetform._form.score import Score
-from fleetform._messages.payloads import Alarm, Status
+from fleetform._messages.payloads import Advisory, Alarm, Status
+from fleetform_server._store.advisories import standing_advisories
 from fleetform_server._store.schema import alarms, frfs, members
 
 State = Literal["alarm", "silent", "fault", "offline", "collecting", "healthy"]
@@ -30,6 +32,9 @@ class Member(Struct, frozen=True):
     acknowledged: bool
     score: Score | None
     status: Status | None
+    group: str | None = None
+    advisory: Advisory | None = None  # its group's, or its own if it has no group, while that stands
+    due_upgrade: bool = False  # its agent cannot read the newest kind of form
 
     def urgency(self) -> tuple[int, bool, int, str]:
         severity = _SEVERITIES.index(self.alarm.severity) if self.alarm else 0
@@ -40,6 +45,10 @@ class Member(Struct, frozen=True):
         remarks = [f"{self.alarm.severity}: {self.alarm.text}"] if self.alarm else []
         if self.silent and self.alarm:
             remarks.append("silent")
+        if self.advisory:
+            remarks.append(f"advisory: {self.advisory.text}")
+        if self.due_upgrade:
+            remarks.append("due an upgrade: its agent cannot read new `fleet` forms, and keeps the last that it could")
         if self.status:
             remarks += [*(f"sensor fault: {each}" for each in self.status.sensor.faults), *self.status.problems]
             remarks += [f"{self.status.shed} FRFs shed"] if self.status.shed else []
@@ -54,7 +63,7 @@ def list_members(connection: sa.Connection, silent_before: datetime, name: str |
     ).select_from(
         members.outerjoin(frfs, frfs.c.id == members.c.last_frf).outerjoin(alarms, alarms.c.id == members.c.last_alarm)
     )  # fmt: skip
-    found = []
+    found, advisories = [], standing_advisories(connection)
     for row in connection.execute(query if name is None else query.where(members.c.name == name)):
         member, online, last_contact, count, status_json, score_json, alarm_json, acknowledged = row
         status = msgspec.json.decode(status_json or "null", type=Status | None)
@@ -65,6 +74,7 @@ def list_members(connection: sa.Connection, silent_before: datetime, name: str |
         faulty = status and (not status.sensor.healthy or status.problems)
         alarmed = alarm or (status and status.state == "alarm")  # its event may still be on its way
         state = URGENCY[[bool(each) for each in (alarmed, silent, faulty, not online, not version, True)].index(True)]
+        group = status.group or None if status else None
         found.append(
             Member(
                 member,
@@ -78,6 +88,9 @@ def list_members(connection: sa.Connection, silent_before: datetime, name: str |
                 bool(alarm and acknowledged),
                 score,
                 status,
+                group,
+                advisories.get(group or member),
+                status is not None and status.form_format < form_file.FORMAT,
             )
         )
     return sorted(found, key=Member.urgency)

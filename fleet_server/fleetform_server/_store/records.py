@@ -9,9 +9,10 @@ from msgspec import Struct
 
 from fleetform._files.form_file import decode_form
 from fleetform._form.score import Score
-from fleetform._messages.payloads import Alarm
-from fleetform_server._store.forms import Validation, get_form, versions
+from fleetform._messages.payloads import Advisory, Alarm
+from fleetform_server._store.forms import get_form, versions
 from fleetform_server._store.schema import actions, alarms, frfs
+from fleetform_server._training.check import Validation
 
 
 class FrfRecord(Struct, frozen=True):
@@ -21,6 +22,7 @@ class FrfRecord(Struct, frozen=True):
     temperature_c: float | None
     form_version: int | None
     score: Score | None
+    conditions: dict[str, float]
 
 
 class AlarmRecord(Struct, frozen=True):
@@ -50,8 +52,15 @@ class ActionRecord(Struct, frozen=True):
     outcome: str
 
 
-def _page(connection: sa.Connection, table: sa.Table, member: str | None, offset: int, limit: int) -> Any:
-    query = sa.select(table).order_by(table.c.id.desc()).offset(offset).limit(limit)
+def _page(
+    connection: sa.Connection,
+    table: sa.Table,
+    member: str | None,
+    offset: int,
+    limit: int,
+    *only: sa.ColumnElement[bool],
+) -> Any:
+    query = sa.select(table).where(*only).order_by(table.c.id.desc()).offset(offset).limit(limit)
     return connection.execute(query if member is None else query.where(table.c.member == member)).all()
 
 
@@ -64,6 +73,7 @@ def frf_records(connection: sa.Connection, member: str | None, offset: int, limi
             row.temperature_c,
             row.form_version,
             msgspec.json.decode(row.score or "null", type=Score | None),
+            msgspec.json.decode(row.conditions or "{}"),
         )
         for row in _page(connection, frfs, member, offset, limit)
     ]
@@ -71,7 +81,7 @@ def frf_records(connection: sa.Connection, member: str | None, offset: int, limi
 
 def alarm_records(connection: sa.Connection, member: str | None, offset: int, limit: int) -> list[AlarmRecord]:
     records = []
-    for row in _page(connection, alarms, member, offset, limit):
+    for row in _page(connection, alarms, member, offset, limit, alarms.c.group_name.is_(None)):
         alarm = msgspec.json.decode(row.message, type=Alarm)
         onset = sa.select(frfs.c.time).where(
             frfs.c.member == row.member, frfs.c.sequence == alarm.since_sequence, frfs.c.time <= alarm.time
@@ -79,6 +89,12 @@ def alarm_records(connection: sa.Connection, member: str | None, offset: int, li
         since = connection.scalar(onset.order_by(frfs.c.id.desc()).limit(1)) if alarm.since_sequence else None
         records.append(AlarmRecord(alarm, since, row.acknowledged, row.note))
     return records
+
+
+def advisory_records(connection: sa.Connection, group: str | None, offset: int, limit: int) -> list[Advisory]:
+    chosen = alarms.c.group_name.is_not(None) if group is None else alarms.c.group_name == group
+    rows = _page(connection, alarms, None, offset, limit, chosen)
+    return [msgspec.json.decode(row.message, type=Advisory) for row in rows]
 
 
 def action_records(connection: sa.Connection, member: str | None, offset: int, limit: int) -> list[ActionRecord]:

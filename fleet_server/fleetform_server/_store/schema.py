@@ -54,6 +54,9 @@ frfs = sa.Table(
     sa.Column("form_version", sa.Integer),
     sa.Column("surprise", sa.Double),
     sa.Column("score", sa.Text),  # JSON
+    sa.Column("standing", sa.SmallInteger),  # a `Standing`; empty from an agent that knows none
+    sa.Column("group_name", sa.Text),
+    sa.Column("conditions", sa.Text),  # JSON: those that were measured, besides the temperature
     sa.Index("frfs_by_member", "member", "id"),
 )
 
@@ -74,7 +77,9 @@ alarms = sa.Table(
     sa.Column("message", sa.Text, nullable=False),  # JSON
     sa.Column("acknowledged", UtcTime),
     sa.Column("note", sa.Text),
+    sa.Column("group_name", sa.Text),  # of an advisory; empty for an alarm
     sa.Index("alarms_by_member", "member", "id"),
+    sa.Index("alarms_by_group", "group_name", "id"),
 )
 
 forms = sa.Table(

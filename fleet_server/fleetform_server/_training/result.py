@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform._form.fleet import FleetModel
-from fleetform._form.paper import PaperModel
+from fleetform._form.form import Model
 
 
 class Fitted(NamedTuple):
-    model: FleetModel | PaperModel
+    model: Model
     members: Sequence[str]  # of each FRF
     digest: str
     metrics: dict[str, float]

@@ -6,8 +6,10 @@ from typing import Literal
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import force_setattr
 
 from fleetform._errors import InputError
+from fleetform._signals.conditions import MAX_CONDITIONS, condition_name
 
 Method = Literal["fleet", "omgp", "supervised", "single"]
 Progress = Callable[[str, int, int], None]  # stage, steps done, steps in all
@@ -32,6 +34,7 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     dask: str | None = None
     bounds: dict[str, tuple[float, float]] = {}
     starts: dict[str, tuple[float, ...]] = {}
+    conditions: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         ranges = {
@@ -57,6 +60,11 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
             )
         if (self.replicate is None) != (self.noise is None):
             raise InputError("--replicate and --noise go together: give both, such as --replicate 20 --noise 0.05")
+        if self.conditions and self.method != "fleet":
+            raise InputError("the paper's methods know no conditions; leave out --condition, or use --method fleet")
+        if len(self.conditions) > MAX_CONDITIONS:
+            raise InputError(f"a form takes at most {MAX_CONDITIONS} conditions; name those that matter most")
+        force_setattr(self, "conditions", tuple(dict.fromkeys(map(condition_name, self.conditions))))
         self._check_overrides()
 
     def _check_overrides(self) -> None:

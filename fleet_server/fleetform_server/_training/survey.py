@@ -14,7 +14,7 @@ from fleetform_server._training.modes import nominal_modes
 from fleetform_server._training.resonances import choose_bands
 from fleetform_server._training.settings import Settings
 
-_PILOTS = 32
+PILOTS = 32
 
 
 class Survey(NamedTuple):
@@ -26,7 +26,7 @@ class Survey(NamedTuple):
 
 def survey(frfs: Sequence[Frf], settings: Settings, one_channel: bool) -> Survey:
     """With `one_channel`, and no channels in the settings, the one with the largest response in the bands is kept."""
-    chosen = np.random.default_rng(0).permutation(len(frfs))[:_PILOTS]
+    chosen = np.random.default_rng(0).permutation(len(frfs))[:PILOTS]
     pilots = [_select(frfs[int(n)], settings.channels) for n in sorted(chosen)]
     first, notes = pilots[0], []
     limits = sorted(settings.bands or choose_bands(pilots))

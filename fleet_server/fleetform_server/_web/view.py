@@ -3,11 +3,7 @@
 import threading
 import time
 
-from msgspec.structs import replace
-
-from fleetform._files.form_file import decode_form
-from fleetform._files.packing import unpack
-from fleetform._form.fleet import Baseline, FleetModel
+from fleetform._files.form_file import decode_form, with_own_baseline
 from fleetform._form.form import Form
 from fleetform._messages.topics import is_name
 from fleetform_server._service.server import Server
@@ -46,9 +42,4 @@ class View:
         """That version, with the member's baseline under it."""
         with self.database.read() as connection:
             stored, own = forms.get_form(connection, version), baselines.of_version(connection, version or 0, member)
-        form = decode_form(stored.body) if stored else None
-        if form and isinstance(form.model, FleetModel) and own and own[0].body:
-            return replace(
-                form, model=replace(form.model, baselines={member: unpack(own[0].body, Baseline, "the baseline")})
-            )
-        return form
+        return with_own_baseline(decode_form(stored.body), member, own[0].body if own else b"") if stored else None

@@ -7,6 +7,7 @@ import msgspec
 from fleetform import Alarm, InputError, SinkSettings
 from fleetform._files.config import Secret
 from fleetform._files.times import utc_text
+from fleetform._messages.payloads import subject_of
 
 Address = Annotated[str, msgspec.Meta(pattern=r"^[^\s@<>,]+@[^\s@<>,]+\Z")]
 _PORTS = {"starttls": 587, "tls": 465, "none": 25}
@@ -35,12 +36,12 @@ class MailSink:
         from email.utils import formatdate
 
         options, message = self._options, EmailMessage()
-        what = "silence" if alarm.kind == "silence" else "alarm"
+        what, whose = {"silence": "silence", "shared": "advisory"}.get(alarm.kind, "alarm"), subject_of(alarm)
         message["Subject"] = " ".join(
-            f"[fleetform {self._fleet}] {alarm.member}: {what} {alarm.state} ({alarm.severity})".split()
+            f"[fleetform {self._fleet}] {whose}: {what} {alarm.state} ({alarm.severity})".split()
         )
         message["From"], message["To"], message["Date"] = options.sender, ", ".join(options.to), formatdate(usegmt=True)
-        lines = [f"{alarm.member}: {alarm.text}", "", f"Time: {utc_text(alarm.time)}"]
+        lines = [f"{whose}: {alarm.text}", "", f"Time: {utc_text(alarm.time)}"]
         if alarm.neg_log_evidence is not None and alarm.threshold is not None:
             lines.append(
                 f"Negative log evidence: {alarm.neg_log_evidence:.1f}, threshold {alarm.threshold:.1f} (form "

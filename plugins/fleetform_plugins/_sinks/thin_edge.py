@@ -8,6 +8,7 @@ from fleetform import Alarm, SinkSettings
 from fleetform._files.times import utc_text
 from fleetform._messages.broker import BrokerConfig
 from fleetform._messages.link import Link
+from fleetform._messages.payloads import subject_of
 from fleetform._messages.topics import check_name
 
 
@@ -22,10 +23,11 @@ class ThinEdgeSink:
         check_name(self._options.device or "main", "device")
 
     def __call__(self, alarm: Alarm) -> None:
-        device = self._options.device or alarm.member
+        whose = subject_of(alarm)
+        device = self._options.device or whose
         # Members that share one device must not clear each other's alarms.
-        kind = f"fleetform_{alarm.kind}" + (f"_{alarm.member}" if self._options.device else "")
-        content = {"text": f"{alarm.member}: {alarm.text}", "severity": alarm.severity, "time": utc_text(alarm.time)}
+        kind = f"fleetform_{alarm.kind}" + (f"_{whose}" if self._options.device else "")
+        content = {"text": f"{whose}: {alarm.text}", "severity": alarm.severity, "time": utc_text(alarm.time)}
         payload = msgspec.json.encode(content) if alarm.state == "raised" else b""
         with Link(self._options.broker, f"fleetform:{secrets.token_hex(6)}", quiet=True) as link:
             sent = (

@@ -1,8 +1,9 @@
 """The training FRFs after the Laplace step, sorted by member."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
+from operator import attrgetter
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from fleetform_server._training.settings import Progress, Settings
 from fleetform_server._training.survey import Survey
 from fleetform_server._training.workers import spread
 
+T = TypeVar("T")
 _FRFS_PER_TASK = 50
 _LARGE = 3000  # modal fits, which repay the start of worker processes
 
@@ -54,10 +56,16 @@ def band_models(found: Survey) -> tuple[BandModel, ...]:
     return tuple(models)
 
 
-def gather(
-    grid: Grid, bands: tuple[BandModel, ...], frfs: Sequence[Frf], settings: Settings, progress: Progress
-) -> Data:
-    about: list[tuple[float | None, str, str]] = []
+def extract_all(
+    grid: Grid,
+    bands: tuple[BandModel, ...],
+    frfs: Sequence[Frf],
+    note: Callable[[Frf], T],
+    settings: Settings,
+    progress: Progress,
+) -> tuple[list[Estimate], list[T]]:
+    """Each factor of all the FRFs, and what `note` takes from each. The FRFs are read once."""
+    about: list[T] = []
 
     def tasks() -> Iterator[tuple[Grid, tuple[BandModel, ...], list[tuple[list[Excerpt], float | None]]]]:
         """Only the bands travel to a worker."""
@@ -65,7 +73,7 @@ def gather(
         while True:
             batch = []
             for frf in islice(remaining, _FRFS_PER_TASK):
-                about.append((frf.temperature_c, frf.member, frf.source or f"FRF {len(about) + 1}"))
+                about.append(note(frf))
                 batch.append((grid.cut(frf), frf.averages))
             if not batch:
                 return
@@ -80,7 +88,17 @@ def gather(
         for store, each in zip(estimates, found, strict=True):
             store.value[rows], store.variance[rows] = each[:, 0], np.minimum(each[:, 1], 1e6)
         progress("modal fits", done, len(frfs))
-    temperatures, members, labels = zip(*about, strict=True)
+    return estimates, about
+
+
+def gather(
+    grid: Grid, bands: tuple[BandModel, ...], frfs: Sequence[Frf], settings: Settings, progress: Progress
+) -> Data:
+    estimates, about = extract_all(
+        grid, bands, frfs, attrgetter("temperature_c", "member", "source"), settings, progress
+    )
+    temperatures, members, sources = zip(*about, strict=True)
+    labels = [source or f"FRF {number}" for number, source in enumerate(sources, 1)]
     numbers: dict[object, int] = {}
     unit = np.array([numbers.setdefault(member or row, len(numbers)) for row, member in enumerate(members)])
     data = Data(

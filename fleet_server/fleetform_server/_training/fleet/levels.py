@@ -11,7 +11,7 @@ from fleetform._form.tails import Tail
 from fleetform._modes.features import Estimate
 from fleetform_server._training.fleet.data import Data
 
-_LEAST_SD = (1e-5, 1e-3, 1e-3, 1e-4)  # by factor; keeps identical or noise-free FRFs from giving a zero variance
+LEAST_SD = (1e-5, 1e-3, 1e-3, 1e-4)  # by factor; keeps identical or noise-free FRFs from giving a zero variance
 _LAW_PRIOR = np.diag([100.0**-2, 10.0**-2])  # over 20 °C, slope and curvature may reach 100 and 10 times the scatter
 _LEAST_DOF = 5.0  # heavier tails would allow for scatter that no nominally identical fleet has, and see nothing
 _SLOPE_PRIOR = 0.15  # until many are known, members' slopes differ by this fraction
@@ -37,19 +37,19 @@ def fit_hierarchy(data: Data, design: Design, typical: np.ndarray) -> tuple[Clim
     for number, estimate in enumerate(data.estimates):
         law = np.tensordot(solver, estimate.value - estimate.value[0], 1).astype(float)
         own, residual = summarise(estimate, law, now, starts)
-        noise, least = estimate.variance.mean(axis=0, dtype=float), _LEAST_SD[number] ** 2
+        noise, least = estimate.variance.mean(axis=0, dtype=float), LEAST_SD[number] ** 2
         slopes = within = np.zeros((*noise.shape, noise.shape[1]))
         member = None
         if design.repeats:
             within, dof, slopes = _within(own, residual, law[0])
-            member = _level(within, dof, noise, least)
+            member = split_level(within, dof, noise, least)
         chosen = typical[units]
         labels = design.component[units[chosen]] * (number == 0)
-        centres, weights, between, dof = _between(
+        centres, weights, between, dof = between_units(
             own.offset[chosen], labels, 2 * (design.temperature and not design.repeats)
         )
         total = between * (1 + len(weights) / chosen.sum()) + within * (1 - np.mean(1 / counts[chosen]))
-        factors.append(Factor(centres, weights, law, slopes, _level(total, dof, noise, least), member))
+        factors.append(Factor(centres, weights, law, slopes, split_level(total, dof, noise, least), member))
     return climate and replace(climate, law_error=law_error), factors
 
 
@@ -90,15 +90,17 @@ def _within(own: History, residual: np.ndarray, slope: np.ndarray) -> tuple[np.n
     sloped = (own.frfs > 2) & (own.spread > 1e-6)
     lines = _squares(own.trend[sloped] / np.sqrt(own.spread[sloped, None, None]))
     dof = max(float(len(residual) - len(own.frfs) - sloped.sum() - own.spread.any()), 2.0)
-    within = _positive(_squares(residual) - lines) / dof
+    within = nearest_positive(_squares(residual) - lines) / dof
     prior = (_SLOPE_PRIOR * slope)[..., None] ** 2 * np.eye(slope.shape[1])
     if (others := sloped.sum() - 1) < 1:
         return within, dof, prior
-    measured = _positive(_shrunk(lines / others, others)[0] - within) / own.spread[sloped].mean()
+    measured = nearest_positive(_shrunk(lines / others, others)[0] - within) / own.spread[sloped].mean()
     return within, dof, (others * measured + 2 * prior) / (others + 2)
 
 
-def _between(means: np.ndarray, labels: np.ndarray, spent: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+def between_units(
+    means: np.ndarray, labels: np.ndarray, spent: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     """The components' centres and weights, their common covariance and its degrees of freedom."""
     _, index, sizes = np.unique(labels, return_inverse=True, return_counts=True)
     centres = np.array([means[index == k].mean(axis=0) for k in range(sizes.size)])
@@ -115,17 +117,17 @@ def _shrunk(covariance: np.ndarray, dof: float) -> tuple[np.ndarray, float]:
     return covariance * (kept + (1 - kept) * np.eye(size)), dof - kept * (size - 1)
 
 
-def _level(total: np.ndarray, dof: float, noise: np.ndarray, least: float) -> Level:
+def split_level(total: np.ndarray, dof: float, noise: np.ndarray, least: float) -> Level:
     """Split the scatter into noise and the rest, scaled so that a new FRF is Student-t (Hotelling's T²)."""
     total, t_dof = _shrunk(total, dof)
     gain = np.minimum(1.0, total.diagonal(axis1=1, axis2=2) / (noise + 1e-300))
     identity, sd = np.eye(noise.shape[1]), np.sqrt(gain * noise + least)
     units = sd[..., None] * sd[:, None]
-    rest = _positive(total / units - identity) * units + least * identity
+    rest = nearest_positive(total / units - identity) * units + least * identity
     return Level(rest * (dof / t_dof), gain * (dof / t_dof), max(t_dof, _LEAST_DOF), Tail.chi_square(noise.size))
 
 
-def _positive(matrices: np.ndarray) -> np.ndarray:
+def nearest_positive(matrices: np.ndarray) -> np.ndarray:
     """The nearest positive semi-definite matrices."""
     if matrices.shape[-1] == 1:
         return np.asarray(np.maximum(matrices, 0))

@@ -1,6 +1,6 @@
 """From FRFs to a `fleet` model: fit, name the outliers, fit again without them, and calibrate on held-out FRFs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from msgspec.structs import replace
@@ -19,17 +19,17 @@ from fleetform_server._training.result import Fitted, digest
 from fleetform_server._training.settings import Progress, Settings
 from fleetform_server._training.survey import Survey
 
-_LEAST_FRFS = 4
-_LEAST_REPEATS = 8
-_LEAST_MEMBERS = 3
+LEAST_FRFS = 4
+LEAST_REPEATS = 8
+LEAST_MEMBERS = 3
 _LEAST_TEMPERATURES = 8
 _ROUNDS = 8
 
 
 def train_fleet(frfs: Sequence[Frf], found: Survey, settings: Settings, progress: Progress) -> Fitted:
-    if len(frfs) < _LEAST_FRFS:
+    if len(frfs) < LEAST_FRFS:
         raise InputError(
-            f"{len(frfs)} FRF(s) cannot show how healthy ones vary; give at least {_LEAST_FRFS}, "
+            f"{len(frfs)} FRF(s) cannot show how healthy ones vary; give at least {LEAST_FRFS}, "
             "and for small damage 20 or more of each member, named in a manifest"
         )
     bands = band_models(found)
@@ -45,13 +45,15 @@ def train_fleet(frfs: Sequence[Frf], found: Survey, settings: Settings, progress
     model = FleetModel(found.grid, bands, fit.factors, fit.climate, settings.false_alarm_rate)
     others = make_baselines(model, everything.only(~measured)) if temperature and not measured.all() else {}
     model = replace(model, baselines=others | make_baselines(model, fit.data))
-    notes = fit.notes()
+    notes = level_notes(fit.factors[0].member is not None, fit.data.starts.size)
     if temperature and not measured.all():
         notes.append(f"{(~measured).sum()} FRF(s) have no temperature, and serve only members that never have one")
     elif measured.any() and not temperature:
         notes.append(f"temperature is not used: that needs it for half the FRFs, and {_LEAST_TEMPERATURES} at least")
     used = digest(each.value for each in everything.estimates)
-    notes.append(_reach(model, fit.data))
+    levels = {"a known member": fit.factors[0].member, "a newcomer": fit.factors[0].fleet}
+    noise = np.median(fit.data.estimates[0].variance, axis=0)
+    notes.append(reach(levels, noise, SHARES[0] * model.false_alarm_rate))
     return Fitted(model, list(everything.members), used, {}, tuple(notes), tuple(fit.outliers))
 
 
@@ -75,7 +77,7 @@ class _Fit:
             return True
         self.climate, factors = fit_hierarchy(data, design, self._typical)
         population, typical, pooled = data, self._typical, factors
-        if data.starts.size < _LEAST_MEMBERS:  # too few to show a spread, so the fleet is just these FRFs
+        if data.starts.size < LEAST_MEMBERS:  # too few to show a spread, so the fleet is just these FRFs
             population, typical = data._replace(unit=np.arange(data.unit.size)), np.ones(data.unit.size, dtype=bool)
             design = self._design(population, typical)
             _, pooled = fit_hierarchy(population, design, typical)
@@ -100,13 +102,13 @@ class _Fit:
         return False
 
     def _design(self, data: Data, typical: np.ndarray) -> Design:
-        repeats = data.unit.size - data.starts.size >= _LEAST_REPEATS
+        repeats = data.unit.size - data.starts.size >= LEAST_REPEATS
         design = Design(self._temperature, repeats, np.zeros(typical.size, dtype=int))
         frequency_only = data._replace(estimates=data.estimates[:1])
         climate, (factor,) = fit_hierarchy(frequency_only, design, typical)
         own, _ = summarise(data.estimates[0], factor.law, weather(climate, data.temperature_c), data.starts)
         units = data.unit[data.starts]
-        if units.size >= _LEAST_MEMBERS:
+        if units.size >= LEAST_MEMBERS:
             chosen = typical[units]
             design.component[units[chosen]] = assign_components(
                 own.offset[chosen, 0], self._settings.components, self._settings.seed
@@ -135,18 +137,19 @@ class _Fit:
             )
         return self._drop([each for each in found if counts[each.row] == 1], "the fleet's") or bool(members)
 
-    def notes(self) -> list[str]:
-        notes = []
-        if self.factors[0].member is None:
-            notes.append(
-                f"no baselines: all are judged against the fleet, until named members have {_LEAST_REPEATS} "
-                "repeats in all"
-            )
-        if self.data.starts.size < _LEAST_MEMBERS:
-            notes.append(
-                f"with fewer than {_LEAST_MEMBERS} members the fleet's spread is unknown, so any newcomer will be novel"
-            )
-        return notes
+
+def level_notes(repeats: bool, members: int) -> list[str]:
+    """What the training data was too thin for."""
+    notes = []
+    if not repeats:
+        notes.append(
+            f"no baselines: all are judged against the fleet, until named members have {LEAST_REPEATS} repeats in all"
+        )
+    if members < LEAST_MEMBERS:
+        notes.append(
+            f"with fewer than {LEAST_MEMBERS} members the fleet's spread is unknown, so any newcomer will be novel"
+        )
+    return notes
 
 
 def _with_tail(level: Level, deviances: np.ndarray, independent: int | None = None) -> Level:
@@ -154,13 +157,12 @@ def _with_tail(level: Level, deviances: np.ndarray, independent: int | None = No
     return replace(level, tail=calibrate.fit_tail(deviances, count, level.noise_gain.shape))
 
 
-def _reach(model: FleetModel, data: Data) -> str:
+def reach(levels: Mapping[str, Level | None], noise: np.ndarray, chance: float) -> str:
     """The smallest change in all natural frequencies together that a typical FRF shows half the time."""
-    factor, noise = model.factors[0], np.median(data.estimates[0].variance, axis=0)
     words = []
-    for whom, level in (("a known member", factor.member), ("a newcomer", factor.fleet)):
+    for whom, level in levels.items():
         if level:
-            deviance = level.tail.critical(SHARES[0] * model.false_alarm_rate) * noise.size
+            deviance = level.tail.critical(chance) * noise.size
             square = level.dof * np.expm1(deviance / (level.dof + noise.size / 2 - 1))
             words.append(f"{100 * np.sqrt(square / np.linalg.inv(level.scatter(noise)[0]).sum()):.2g}% in {whom}")
     return f"one FRF shows a change, in all natural frequencies together, of about {' and '.join(words)}"

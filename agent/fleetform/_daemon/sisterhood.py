@@ -1,0 +1,107 @@
+"""An agent among its sisters: what it has heard from them, and what it tells them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fleetform._errors import InputError
+from fleetform._form.score import Score
+from fleetform._form.service.blame import Sister, apportion, nearest_sisters
+from fleetform._form.service.model import ServiceModel
+from fleetform._form.service.sisters import Aftermath, Readings, differences, readings, surprises_beyond_ice
+from fleetform._messages.readings import SisterMessage, decode_reading
+from fleetform._signals.frf import Frf
+
+_MOST_REMEMBERED = 64
+_UNECHOED = 3  # readings that may go unheard before that is a problem
+_SAME_MODE = 0.1  # two forms' nominal frequencies of one mode differ by less than this fraction
+
+
+class Moment(NamedTuple):
+    time_s: float
+    step_s: float  # since the measurement before
+    by_own_clock: bool  # the sensor gave no time
+
+
+class _Heard(NamedTuple):
+    message: SisterMessage
+    arrived_s: float
+
+
+class Sisterhood:
+    def __init__(self, member: str) -> None:
+        self._member = member
+        self._heard: dict[str, _Heard] = {}
+        self._unechoed = 0
+        self._versions: tuple[int, ...] = ()  # of the present form and the one before: sisters change over in turn
+
+    @property
+    def problem(self) -> str | None:
+        """A member hears its own readings too, unless the broker's rules are in the way."""
+        if self._unechoed <= _UNECHOED:
+            return None
+        return "the broker passes nothing between sisters; run `fleetform site update`, and restart Mosquitto"
+
+    def note_sent(self) -> None:
+        self._unechoed += 1
+
+    def hear(self, sender: str, payload: bytes, now_s: float) -> None:
+        message = decode_reading(payload)
+        if message.member != sender:
+            raise InputError(f"it claims to be from {message.member!r}, under another member's topic")
+        if sender == self._member:
+            self._unechoed = 0
+            return
+        self._heard.pop(sender, None)
+        self._heard[sender] = _Heard(message, now_s)
+        if len(self._heard) > _MOST_REMEMBERED:
+            del self._heard[next(iter(self._heard))]
+
+    def judge(
+        self, model: ServiceModel, version: int, frf: Frf, alone: Score, moment: Moment, before: Aftermath
+    ) -> tuple[Score, SisterMessage, Aftermath]:
+        """The score without what is shared, the reading to tell, and what that leaves for the next."""
+        if version not in self._versions:
+            self._versions = (version, *self._versions[:1])
+        found = model.assess(model.prepare(frf))
+        mine = readings(model, found, np.array([moment.time_s]), np.array([moment.step_s]), before)
+        sisters = []
+        for name in nearest_sisters(self._member, self._heard):
+            message, arrived_s = self._heard[name]
+            if not message.in_alarm and self._is_comparable(message, model, alone):
+                # No two devices' clocks need agree: a reading is as old as its arrival.
+                hers = _as_readings(message, arrived_s if moment.by_own_clock else message.time_s)
+                surprise, change, sd = (
+                    each[0].tolist() for each in differences(model, mine, hers, found.setting.frosty)
+                )
+                sisters += [] if math.isnan(surprise) else [Sister(name, message.surprises, surprise, change, sd)]
+        told = SisterMessage(
+            member=self._member,
+            form_version=version,
+            in_alarm=False,
+            surprises=tuple(factor.surprise for factor in alone.factors),
+            time_s=moment.time_s,
+            step_s=moment.step_s,
+            natural_hz=model.natural_hz,
+            change=mine.change[0],
+            swing=mine.swing[0],
+            own=mine.own[0],
+        )
+        beyond_ice = float(surprises_beyond_ice(found, mine)[0])
+        return apportion(alone, sisters, beyond_ice, model.false_alarm_rate), told, mine.aftermath()
+
+    def _is_comparable(self, message: SisterMessage, model: ServiceModel, alone: Score) -> bool:
+        return (
+            message.form_version >= self._versions[-1]
+            and len(message.surprises) == len(alone.factors)
+            and message.natural_hz.shape == model.natural_hz.shape
+            and bool((np.abs(message.natural_hz / model.natural_hz - 1) < _SAME_MODE).all())
+        )
+
+
+def _as_readings(message: SisterMessage, time_s: float) -> Readings:
+    """An FRF gives every mode. Her ice is her own affair."""
+    present = np.ones(message.change.size, dtype=bool)
+    row = (time_s, message.step_s, message.change, present, message.own, message.swing, 0.0)
+    return Readings(*(np.asarray(each)[None] for each in row))

@@ -1,0 +1,47 @@
+"""What a form has learnt about service, as plain data. All changes are of the natural frequencies, in percent."""
+
+from typing import Any
+
+import numpy as np
+
+from fleetform._form.service.exposure import LAGGED, LAGS_H
+from fleetform._form.service.law import SCALE_C, Curve, Lag
+from fleetform._form.service.model import FREQUENCY, ServiceModel
+from fleetform._signals.conditions import TEMPERATURE
+
+_POINTS = 7  # at which each condition's effect is shown
+
+
+def describe_service(model: ServiceModel) -> dict[str, Any]:
+    frequency, kinship = model.factors[FREQUENCY], model.kinship
+    return {
+        "natural_frequency_hz": model.natural_hz.tolist(),
+        "law": [_effect_of(model, curve) for curve in model.law.curves.values()],
+        "lags": _lags(model),
+        "scatter_percent": _sds(frequency.member.covariance[0]) if frequency.member else None,
+        "own_scatter_percent": _sds(kinship.apart.covariance[0]) if kinship and kinship.together.any() else None,
+        "slow_allowance": model.slow_allowance,
+    }
+
+
+def _sds(covariance: np.ndarray) -> list[float]:
+    return [100 * float(each) for each in np.sqrt(covariance.diagonal())]
+
+
+def _effect_of(model: ServiceModel, curve: Curve) -> dict[str, Any]:
+    """Over the range that was seen, once a temperature has soaked in, and with the other conditions at their mean."""
+    values = np.linspace(curve.low, curve.high, _POINTS)
+    names = (TEMPERATURE, *LAGGED) if curve.name == TEMPERATURE else (curve.name,)
+    phi = model.law.setting(dict.fromkeys(names, values), _POINTS).phi
+    change = (phi - model.law.mean) @ model.factors[FREQUENCY].coefficients[:, 0]
+    return {"condition": curve.name, "values": values.tolist(), "change_percent": (100 * np.expm1(change)).tolist()}
+
+
+def _lags(model: ServiceModel) -> list[dict[str, Any]]:
+    """What each °C adds by which the temperature of the last so many hours was above the present one."""
+    return [
+        {"hours": hours, "change_percent_per_c": (100 * row / SCALE_C).tolist()}
+        for term, span in zip(model.law.terms, model.law.spans, strict=True)
+        if isinstance(term, Lag)
+        for hours, row in zip(LAGS_H, model.factors[FREQUENCY].coefficients[span, 0], strict=True)
+    ]

@@ -1,0 +1,143 @@
+"""Judging a member against its sisters, who feel the same sun, moisture and ice.
+
+Each member tells the others a `Reading`: how far its frequencies are from its own prediction. For two sound sisters,
+the difference of those changes has the covariance
+
+    own + own' + drift · together + (follow · shared change) (follow · shared change)ᵀ
+
+`drift` grows with the time between their measurements. The last term is there because sisters follow a shared effect
+only roughly. The smaller of the two changes stands for the shared one, so that damage cannot widen its own test.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from fleetform._form.service.density import surprises_of
+from fleetform._form.service.exposure import HOUR_S
+from fleetform._form.service.frost import HEAVIEST_ICE, mean_over_modes, possible_ice, without_ice
+from fleetform._form.service.law import values_of
+from fleetform._form.service.model import FREQUENCY, Assessment, Kinship, ServiceModel
+from fleetform._form.service.prediction import outer
+from fleetform._signals.conditions import TEMPERATURE
+
+_FOLLOW = 0.2  # the difference of two gains that each scatter by 15%
+_FOLLOW_IN_FROST = 0.4  # ice grows unevenly, and melts from one blade before the next
+_SWING_FADES_S = 2 * HOUR_S  # so the ice that a member carried an hour or two ago still widens the test
+_WEATHER_CHANGES_S = 6 * HOUR_S  # the time constant of what sisters share
+_MOST_STEPS_OLD = 1.5  # a sister that has missed a measurement is not heard
+_LONGEST_STEP_S = 24 * HOUR_S  # a longer one was a gap
+_DELIVERY_S = 60.0
+_BLURRED = 6.0  # times the member's variance; against such a sister its test would be half as sharp
+
+
+class Aftermath(Struct, frozen=True):
+    """What one reading leaves for the member's next. With none before it, the member may be carrying any ice."""
+
+    swing: tuple[float, ...] = ()
+    ice: float = HEAVIEST_ICE
+
+
+class Readings(NamedTuple):
+    """What n measurements of M modes tell sisters. Changes are in log frequency."""
+
+    time_s: np.ndarray  # (n,)
+    step_s: np.ndarray  # (n,): since the member's measurement before
+    change: np.ndarray  # (n, M); 0 for a mode that was not found
+    present: np.ndarray  # (n, M)
+    own: np.ndarray  # (n, M, M): the covariance of what no sister shares
+    swing: np.ndarray  # (n, M): the largest recent change, fading
+    ice: np.ndarray  # (n,): the most of the mean fall that can be ice
+
+    def aftermath(self) -> Aftermath:
+        return Aftermath(tuple(self.swing[-1].tolist()), float(self.ice[-1]))
+
+    def only(self, rows: np.ndarray | slice) -> "Readings":
+        return Readings(*(each[rows] for each in self))
+
+
+def readings(
+    model: ServiceModel,
+    found: Assessment,
+    time_s: np.ndarray,
+    step_s: np.ndarray,
+    before: Aftermath,
+) -> Readings:
+    """Of a member that has a baseline."""
+    change, present = found.errors(FREQUENCY)[:, 0, 0], found.present(FREQUENCY)[:, 0]
+    variance = np.where(present[:, None], found.batch.estimates[FREQUENCY].variance, 0.0)
+    kinship, level_doubt = _kinship(model), model.footings(found.batch.member)[FREQUENCY].level_doubt
+    # A baseline that was learnt on other days than her sister's holds other weather too.
+    scatter = kinship.apart.scatter(variance) * (1 + level_doubt) + kinship.together * level_doubt
+    own = (scatter + found.expectations[FREQUENCY].own_doubt)[:, 0]
+    sd = np.sqrt(found.expectations[FREQUENCY].prediction.scale[:, 0].diagonal(axis1=1, axis2=2))
+    fall, fall_sd = -mean_over_modes(change, present), mean_over_modes(sd, present)
+    temperature_c = values_of(found.batch.conditions, TEMPERATURE, len(change))
+    ice = possible_ice(fall, fall_sd, temperature_c, step_s, before.ice)
+    return Readings(time_s, step_s, change, present, own, _swings(change, step_s, before.swing), ice)
+
+
+def _kinship(model: ServiceModel) -> Kinship:
+    assert model.kinship, "a form that gives baselines has one"
+    return model.kinship
+
+
+def _swings(change: np.ndarray, step_s: np.ndarray, last: tuple[float, ...]) -> np.ndarray:
+    """A peak-hold: each is the larger of the present change and the faded swing before it."""
+    candidates = np.vstack([last if len(last) == change.shape[1] else np.zeros(change.shape[1]), change])
+    sizes, fades = np.linalg.norm(candidates, axis=1).tolist(), np.exp(-step_s / _SWING_FADES_S).tolist()
+    peak, left, peaks, lefts = 0, 1.0, [], []
+    for row, fade in enumerate(fades, 1):
+        peak, left = (row, 1.0) if sizes[row] >= sizes[peak] * left * fade else (peak, left * fade)
+        peaks.append(peak)
+        lefts.append(left)
+    return np.asarray(candidates[np.array(peaks, dtype=int)] * np.array(lefts)[:, None])
+
+
+class Differences(NamedTuple):
+    """Of n readings, each from one sister's. `surprise` is NaN where hers is too old, or too blurred."""
+
+    surprise: np.ndarray  # (n,)
+    change: np.ndarray  # (n, M); NaN for a mode that either lacks
+    sd: np.ndarray  # (n, M)
+
+
+def differences(model: ServiceModel, mine: Readings, hers: Readings, frosty: np.ndarray) -> Differences:
+    kinship = _kinship(model)
+    apart_s, present = np.abs(mine.time_s - hers.time_s), mine.present & hers.present
+    drift = -2 * np.expm1(-apart_s / _WEATHER_CHANGES_S)
+    followed = np.where(
+        frosty[:, None],
+        _FOLLOW_IN_FROST * _smaller(mine.swing, hers.swing),
+        _FOLLOW * _smaller(mine.change * present, hers.change * present),
+    )
+    scale = mine.own + hers.own + drift[:, None, None] * kinship.together + outer(followed)
+    change = mine.change - hers.change
+    step_s = np.minimum(np.maximum(mine.step_s, hers.step_s), _LONGEST_STEP_S)
+    recent = apart_s <= _MOST_STEPS_OLD * step_s + _DELIVERY_S
+    usable = recent & present.any(axis=1) & _sees_as_much(hers, mine)
+    surprise = np.where(usable, surprises_of(change, scale, present, kinship.apart), math.nan)
+    return Differences(surprise, np.where(present, change, math.nan), np.sqrt(scale.diagonal(axis1=1, axis2=2)))
+
+
+def _sees_as_much(hers: Readings, mine: Readings) -> np.ndarray:
+    """A sister that lacks a mode, or is unsure of her own, would agree with anything, and so hide a change."""
+    her_variance, my_variance = (each.own.diagonal(axis1=1, axis2=2) for each in (hers, mine))
+    return np.asarray(((hers.present & (her_variance <= _BLURRED * my_variance)) | ~mine.present).all(axis=1))
+
+
+def _smaller(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return np.where((np.vecdot(one, one) <= np.vecdot(other, other))[:, None], one, other)
+
+
+def surprises_beyond_ice(found: Assessment, own: Readings) -> np.ndarray:
+    """Of a member's frequencies, less the ice that it may carry: shape (n,), and NaN without frost."""
+    frosty, surprises = found.setting.frosty, np.full(len(found.setting.frosty), math.nan)
+    if frosty.any():
+        ice = (-mean_over_modes(own.change, own.present)).clip(0, own.ice)
+        change, scale = without_ice(own.change, found.scale(FREQUENCY)[:, 0], ice)
+        level = found.expectations[FREQUENCY].prediction.level
+        surprises[frosty] = surprises_of(change[frosty], scale[frosty], own.present[frosty], level)
+    return surprises

@@ -1,0 +1,58 @@
+"""One member's watch: each score moves its alarm and its advisory, and says whether the measurement may be learnt."""
+
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from fleetform._form.score import Score
+from fleetform._watch.advisory import CLEARED, AdvisoryState, advance_advisory, advisory_text
+from fleetform._watch.alarm import AlarmRule, AlarmState, Pace, Story, advance, is_quiet, retell
+from fleetform._watch.learning import Standing
+
+_A_TRACE_OF_ICE = 4.0  # a shared surprise that one healthy measurement in 50 reaches; in frost it is not learnt
+
+
+class Vigil(Struct, frozen=True):
+    alarm: AlarmState = AlarmState()
+    story: Story = Story()
+    advisory: AdvisoryState = AdvisoryState()
+
+
+class Observation(NamedTuple):
+    """A text is there if the alarm, or the advisory, is to be announced."""
+
+    vigil: Vigil
+    alarm_text: str | None
+    advisory_text: str | None
+
+
+def observe(
+    before: Vigil, score: Score, sequence: int, rule: AlarmRule, false_alarm_rate: float, pace: Pace | None
+) -> Observation:
+    """`pace` is None under a form that does not know service."""
+    alarm = advance(before.alarm, score, sequence, rule, false_alarm_rate, pace)
+    changed = alarm.severity != before.alarm.severity
+    story = retell(before.story, score, changed) if alarm.severity else Story()
+    announce = changed or (story.told != before.story.told and rule.rule == "cusum")
+    advisory = advance_advisory(before.advisory, score, rule, pace) if pace else AdvisoryState()
+    advice = None
+    if advisory.cause != before.advisory.cause:
+        advice = advisory_text(advisory.cause, score) if advisory.cause else CLEARED
+    return Observation(Vigil(alarm, story, advisory), score.explain() if announce else None, advice)
+
+
+def standing_of(vigil: Vigil, score: Score | None, rule: AlarmRule) -> Standing:
+    """Of the measurement that has just been observed, or that was not judged, if it has no `score`."""
+    if vigil.advisory.cause or vigil.advisory.evidence >= rule.raise_at / 2:
+        return Standing.SHARED
+    if not is_quiet(vigil.alarm, rule):
+        unfamiliar = score and score.reference == "member" and score.conditions_outside_range
+        return Standing.SUSPECT_IN_NEW_SEASON if unfamiliar else Standing.SUSPECT
+    if score is None:
+        return Standing.TAKEN_ON_TRUST
+    if score.frost and score.shared_surprise > _A_TRACE_OF_ICE:
+        return Standing.SHARED
+    if score.reference == "member":
+        return Standing.QUIET
+    # A newcomer that is unlike the fleet must not make that its baseline.
+    return Standing.SUSPECT if score.factors and score.novel else Standing.TAKEN_ON_TRUST

@@ -1,0 +1,1 @@
+"""The `fleet` form for members in service."""

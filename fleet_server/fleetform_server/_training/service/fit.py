@@ -1,0 +1,84 @@
+"""One factor's fit to the whole history, and its residuals under fits that did not see them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fleetform._form.service.law import Law, Setting
+from fleetform._form.service.prediction import OwnFactor
+from fleetform_server._training.service.layout import FOLDS, Layout
+from fleetform_server._training.service.regression import Own, fit_member, pool, robust_weights
+from fleetform_server._training.service.terms import prior_sds
+
+_LEAST_COMPLETE = 8
+_MAKESHIFT = 1e-4  # the weight in the law of a row that lacks a condition
+
+
+class Design(NamedTuple):
+    """What all factors share."""
+
+    law: Law
+    layout: Layout
+    setting: Setting
+    complete: np.ndarray  # (n,): the row has every condition
+    weight: np.ndarray  # (n,): in its member's baseline
+    pivots: np.ndarray  # (members, P)
+
+
+def design_of(law: Law, layout: Layout, setting: Setting) -> Design:
+    """Rows that lack a condition serve only a member that has hardly any others."""
+    complete, weight = np.asarray(~setting.missing[:, list(law.curves)].any(axis=1)), layout.weight.copy()
+    for rows in layout.members:
+        if complete[rows].sum() >= min(_LEAST_COMPLETE, complete[rows].size / 2):
+            weight[rows] *= complete[rows]
+    pivots = np.array([np.average(setting.phi[rows], axis=0, weights=weight[rows]) for rows in layout.members])
+    return Design(law, layout, setting, complete, weight, pivots)
+
+
+class FactorFit(NamedTuple):
+    coefficients: np.ndarray  # (P, E)
+    error: np.ndarray  # (P, P)
+    members: list[Own]
+    held_out: np.ndarray  # (n, E): each row's residual from its era's level, under a fit without its fold
+    doubt: np.ndarray  # (n,): the variance that such a fit expected, in units of the scatter
+    drift: np.ndarray  # (n, E)
+
+
+def fit_factor(design: Design, values: np.ndarray, least_sd: float) -> FactorFit:
+    law, layout, phi = design.law, design.layout, design.setting.phi
+    eras, priors = layout.era_starts, prior_sds(law)
+    # Members share much of their weather, so the law learns less from each than from a member of its own.
+    in_law = (
+        layout.weight
+        * np.where(design.complete, 1, _MAKESHIFT)
+        / np.sqrt(len(layout.members) if layout.memory_s else 1)
+    )
+    trust, sd = robust_weights(phi, values, in_law, eras, priors, least_sd)
+
+    def fit(seen: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Own]]:
+        coefficients, error, _ = pool(phi, values, in_law * trust * seen, eras, priors)
+        weight = design.weight * trust * seen
+        members = [
+            fit_member(law, coefficients, phi[rows] - pivot, values[rows], weight[rows], layout.era[rows], sd)
+            for rows, pivot in zip(layout.members, design.pivots, strict=True)
+        ]
+        return coefficients, error, members
+
+    sizes = [rows.stop - rows.start for rows in layout.members]
+    distance = phi - np.repeat(design.pivots, sizes, axis=0)
+    held_out, doubt = np.full(values.shape, np.nan), np.ones(len(values))
+    for unseen in (layout.fold == fold for fold in range(FOLDS)):
+        _, error, members = fit(~unseen)
+        held_out[unseen] = np.vstack([each.residual for each in members])[unseen]
+        counts = np.repeat([max(each.independent.mean(), 1.0) for each in members], sizes)
+        doubt[unseen] += 1 / counts[unseen] + np.vecdot(distance[unseen] @ error, distance[unseen])
+    coefficients, error, members = fit(np.ones(len(values), dtype=bool))
+    held_out[design.weight == 0] = np.nan
+    return FactorFit(coefficients, error, members, held_out, doubt, np.vstack([each.drift for each in members]))
+
+
+def own_factor(own: Own, shape: tuple[int, ...]) -> OwnFactor:
+    """A mode that a member has never shown keeps a tiny count, so that nothing is expected of it."""
+    count = np.where(own.independent > 0, np.maximum(own.independent, 1.0), 1e-8)
+    arrays = (own.level, count, own.gains, own.gain_sds)
+    return OwnFactor(*(each.reshape(*each.shape[:-1], *shape).astype(np.float32) for each in arrays))

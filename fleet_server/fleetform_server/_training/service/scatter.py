@@ -1,0 +1,138 @@
+"""From held-out residuals to the scatter of a member, of its difference from a sister, and of a newcomer."""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from fleetform._form.hierarchy import Level
+from fleetform._form.service.density import density
+from fleetform._form.service.exposure import HOUR_S
+from fleetform._form.service.model import Kinship
+from fleetform._watch.learning import DAY_S
+from fleetform_server._training.fleet.calibrate import fit_tail
+from fleetform_server._training.fleet.levels import nearest_positive, split_level
+from fleetform_server._training.service.fit import Design, FactorFit
+from fleetform_server._training.service.history import History
+from fleetform_server._training.service.regression import robust_sd
+
+_WILD_SDS = 6.0  # further out, an entry is a mis-tracked mode and not scatter
+_MOST_DRIFT_SDS = 1.0  # drift between eras counts as scatter up to this size; more may be a crack
+_MOST_DOF = 100.0  # no real tail is trusted to be thinner than Student's with so many degrees of freedom
+_LEAST_MILD_SHARE = 0.25  # of the rows must be free of frost, for the scatter to be learnt from those alone
+_LEAST_PAIRS = 20
+_TOGETHER_S = HOUR_S  # sisters' measurements this close form a pair
+
+# A short history has not seen the slow effects. Until it is days long, its variance is widened, and frequencies get
+# the slow scatter that sun and moisture give a blade. Both fade as 1 / (1 + span / _YOUTH_S).
+_YOUTH_S = DAY_S
+_PRIOR_DOF = 30.0  # that widening already allows for having seen little, so heavy tails need not do it again
+_UNSEEN_VARIANCE = 2.0  # times what was seen
+_UNSEEN_SHARED_SD, _UNSEEN_OWN_SD = 4e-4, 1.5e-4
+
+
+class Sample(NamedTuple):
+    """Residuals to learn a scatter from. Arrays have the shape (n, G, d), with NaN for what is missing."""
+
+    residual: np.ndarray
+    variance: np.ndarray  # of the noise
+    weight: np.ndarray  # (n,)
+
+
+def youth(design: Design) -> float:
+    """From 1 for a history of minutes to 0 for a long one, or one without times."""
+    return 1 / (1 + design.layout.span_s / _YOUTH_S)
+
+
+def mild_weights(design: Design) -> np.ndarray:
+    """Frost has a scatter of its own, which a prediction adds when it freezes."""
+    mild = design.weight * ~design.setting.frosty
+    return mild if mild.sum() >= _LEAST_MILD_SHARE * design.weight.sum() else design.weight
+
+
+def with_drift(residual: np.ndarray, drift: np.ndarray, weight: np.ndarray, least_sd: float) -> np.ndarray:
+    """Residuals (n, E) from a member's level, without wild entries, and with no more drift than a sound one has."""
+    sd = robust_sd(residual[weight > 0], least_sd)
+    tame = np.where(np.abs(residual) <= _WILD_SDS * sd, residual, np.nan)
+    return np.asarray(tame + drift.clip(-_MOST_DRIFT_SDS * sd, _MOST_DRIFT_SDS * sd))
+
+
+def member_sample(design: Design, fit: FactorFit, variance: np.ndarray, least_sd: float) -> Sample:
+    weight = mild_weights(design)
+    residual = with_drift(fit.held_out / np.sqrt(fit.doubt[:, None]), fit.drift, weight, least_sd)
+    return Sample(residual.reshape(variance.shape), variance, weight)
+
+
+def covariance_of(sample: Sample) -> np.ndarray:
+    """Each element from the rows that have both of its entries: shape (G, d, d)."""
+    found = ~np.isnan(sample.residual)
+    values, present = (each.transpose(1, 2, 0).astype(float) for each in (np.nan_to_num(sample.residual), found))
+    total = (present * sample.weight) @ present.mT
+    return nearest_positive((values * sample.weight) @ values.mT / np.maximum(total, 1e-300))
+
+
+def mean_noise(sample: Sample) -> np.ndarray:
+    weight = sample.weight[:, None, None] * ~np.isnan(sample.residual)
+    noise = (np.where(weight > 0, sample.variance, 0) * weight).sum(axis=0)
+    return np.asarray(noise / np.maximum(weight.sum(axis=0), 1e-300))
+
+
+def level_of(design: Design, sample: Sample, independent: float, least_sd: float) -> Level:
+    """With a tail that fits the sample's."""
+    dof = min(max(independent, 2.0) + _PRIOR_DOF * bool(design.layout.memory_s), _MOST_DOF)
+    return with_tail(split_level(covariance_of(sample), dof, mean_noise(sample), least_sd**2), sample, independent)
+
+
+def deviances(level: Level, sample: Sample) -> np.ndarray:
+    """Shape (n,); NaN for a row of no weight, or one that lacks an entry."""
+    present = ~np.isnan(sample.residual)
+    found, batch = np.full(len(present), np.nan), max(1, 2**21 // level.covariance.size)
+    used = np.flatnonzero((sample.weight > 0) & (present.mean(axis=(1, 2)) > 0.5))
+    for rows in (used[start : start + batch] for start in range(0, used.size, batch)):
+        scale = level.scatter(np.where(present[rows], sample.variance[rows], 0))
+        found[rows] = density(sample.residual[rows, None], scale, present[rows], level.dof, np.ones(1)).deviance
+    return found
+
+
+def with_tail(level: Level, sample: Sample, independent: float) -> Level:
+    return replace(level, tail=fit_tail(deviances(level, sample), max(int(independent), 1), level.noise_gain.shape))
+
+
+def widened(level: Level, young: float, unseen: np.ndarray | float) -> Level:
+    """For the slow effects that a short history has not seen. `unseen` is their covariance, if it is known."""
+    return replace(level, covariance=level.covariance * (1 + young * _UNSEEN_VARIANCE) + young * unseen)
+
+
+def unseen_in_frequency(modes: int, shared: bool) -> np.ndarray:
+    return _UNSEEN_SHARED_SD**2 * shared + _UNSEEN_OWN_SD**2 * np.eye(modes)
+
+
+def sister_pairs(design: Design, history: History) -> tuple[np.ndarray, np.ndarray]:
+    """Rows, and for each the nearest in time of the next member in its group."""
+    groups: dict[str, list[slice]] = {}
+    for rows in design.layout.members:
+        groups.setdefault(history.groups[rows.stop - 1], []).append(rows)
+    pairs = [np.zeros((2, 0), dtype=int)]
+    for sisters in (each for name, each in groups.items() if name and len(each) > 1 and design.layout.memory_s):
+        for mine, hers in zip(sisters, [*sisters[1:], sisters[0]], strict=True):
+            order = hers.start + history.time_s[hers].argsort()
+            her_s, my_s = history.time_s[order], history.time_s[mine]
+            nearest = np.searchsorted((her_s[1:] + her_s[:-1]) / 2, my_s)
+            close = np.abs(her_s[nearest] - my_s) <= _TOGETHER_S
+            pairs.append(np.array([np.arange(mine.start, mine.stop), order[nearest]])[:, close])
+    mine_rows, her_rows = np.hstack(pairs)
+    return mine_rows, her_rows
+
+
+def kinship_of(design: Design, history: History, fit: FactorFit, member: Level, least_sd: float) -> Kinship:
+    """From the differences between sisters. Until there are some, nothing is taken to be shared."""
+    mine, hers = sister_pairs(design, history)
+    weight, variance = mild_weights(design)[mine], history.estimates[0].variance
+    if np.count_nonzero(weight) < _LEAST_PAIRS:
+        return Kinship(member, np.zeros_like(member.covariance[0]))
+    halved = [(each[mine] - each[hers]) / np.sqrt(2) for each in (fit.held_out, fit.drift)]
+    residual = with_drift(halved[0], halved[1], weight, least_sd)[:, None]
+    sample = Sample(residual, (variance[mine] + variance[hers]) / 2, weight)
+    apart = level_of(design, sample, float(weight.sum()), least_sd)
+    apart = widened(apart, youth(design), unseen_in_frequency(residual.shape[2], shared=False))
+    return Kinship(apart, nearest_positive(member.covariance - apart.covariance)[0])
