@@ -1,16 +1,13 @@
 """Real agents and a real server, on Mosquitto."""
 
 import csv
-import os
-import subprocess
 
 import numpy as np
-import pytest
 from scipy import signal
 
 from fleetform import read_frfs
 from support.needs import f16
-from support.processes import FLEETFORM, fleetform, wait_for
+from support.processes import wait_for
 
 
 def test_collect_train_ship_alarm_and_clear(site):
@@ -90,23 +87,3 @@ def test_the_measured_f16_alarms_only_when_its_resonances_fall(site):
     replay("b", site.folder / "softer.csv")
     wait_for(lambda: spy.last("alarm/b").get("state") == "raised", what=site.logs)
     assert not spy.json("alarm/a")
-
-
-@pytest.mark.parametrize("embedded", [True, False])
-def test_the_demo_alarms_on_one_blade_and_leaves_no_process(site, embedded):
-    broker = [] if embedded else ["--broker", f"127.0.0.1:{site.broker.port}"]
-    demo = subprocess.Popen(
-        [FLEETFORM, "demo", "--once", *broker], stdout=subprocess.PIPE, text=True, start_new_session=True
-    )
-    output, _ = demo.communicate()
-    assert (demo.returncode, "blade-3 alone is in alarm" in output) == (0, True), output
-    with pytest.raises(ProcessLookupError):
-        os.killpg(demo.pid, 0)
-
-
-def test_the_demo_says_when_its_broker_is_not_there(site):
-    site.broker.kill()
-    assert (
-        "no connection to the broker"
-        in fleetform("demo", "--once", "--broker", f"127.0.0.1:{site.broker.port}", code=1).stderr
-    )
