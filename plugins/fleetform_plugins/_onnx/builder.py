@@ -71,6 +71,9 @@ class Tensor:
     def squared(self) -> "Tensor":
         return self * self
 
+    def clip(self, lowest: float, highest: float) -> "Tensor":
+        return self.apply("Max", lowest).apply("Min", highest)
+
     def double(self) -> "Tensor":
         return self.apply("Cast", to=onnx.TensorProto.DOUBLE)
 

@@ -9,15 +9,19 @@ import numpy as np
 from fleetform._form.climate import MARGIN_C, SCALE_C, Climate
 from fleetform._form.evidence import student_constants
 from fleetform._form.fleet import SHARES, FleetModel
-from fleetform._form.hierarchy import Level, weather_scatter
+from fleetform._form.form import Model
+from fleetform._form.hierarchy import weather_scatter
 from fleetform._form.paper import PaperModel
+from fleetform._form.service.model import ServiceModel
 from fleetform._modes.features import FACTORS
 from fleetform_plugins._onnx.builder import Graph, Tensor
+from fleetform_plugins._onnx.matrices import eliminate, factor_inputs, marginalised, scatter
+from fleetform_plugins._onnx.service_graph import add_service, service_metadata
 
 FORMAT = 1
 
 
-def to_onnx(model: FleetModel | PaperModel, member: str = "") -> bytes:
+def to_onnx(model: Model, member: str = "") -> bytes:
     """A `fleet` graph judges against that member's baseline, or against the fleet if it has none."""
     graph, grid = Graph(), model.grid
     about: dict[str, object] = {"format": FORMAT, "channels": grid.channels, "units": grid.units, "window": grid.window}
@@ -25,7 +29,11 @@ def to_onnx(model: FleetModel | PaperModel, member: str = "") -> bytes:
     if isinstance(model, PaperModel):
         _paper(graph, model)
     else:
-        _fleet(graph, model, member)
+        if isinstance(model, ServiceModel):
+            add_service(graph, model, member)
+            about |= service_metadata(model)
+        else:
+            _fleet(graph, model, member)
         fields = ("natural_hz", "damping", "peak", "phase", "waves")
         about["bands"] = [{name: np.asarray(getattr(band, name)).tolist() for name in fields} for band in model.bands]
     return graph.model({name: json.dumps(value) for name, value in about.items()})
@@ -83,9 +91,7 @@ def _fleet(graph: Graph, model: FleetModel, member: str) -> None:
     t, t_squared, unknown, beyond = _weather(graph, climate)
     for number, (name, share, factor) in enumerate(zip(FACTORS, SHARES, model.factors, strict=True)):
         groups, size = factor.law.shape[1:]
-        value, given = (
-            graph.input(f"{name}_{what}", (groups, size)).reshape(groups, size, 1) for what in ("value", "variance")
-        )
+        value, given = factor_inputs(graph, name, groups, size)
         absent = given.apply("IsInf")
         variance, present = absent.apply("Where", 0.0, given), absent.apply("Not").double()
 
@@ -98,19 +104,19 @@ def _fleet(graph: Graph, model: FleetModel, member: str) -> None:
             + from_pivot * held.slope[0, ..., None]
             + np.moveaxis(held.centres[0], 0, -1)
         )
-        scale = _scatter(held.level, variance) + held.doubt[0] + from_pivot.squared() * held.slope_doubt[0]
+        scale = scatter(held.level, variance) + held.doubt[0] + from_pivot.squared() * held.slope_doubt[0]
         if climate is not None:
             distance = graph.op("Concat", t, t_squared, axis=0) - held.pivot[0]
             leverage = ((distance @ climate.law_error) * distance).sum() + (beyond * 2).squared()
             doubt = beyond * (t * (2 * law[1]) + law[0]) / 2
             scale = (
                 scale
-                + leverage * _scatter(factor.member or factor.fleet, variance)
+                + leverage * scatter(factor.member or factor.fleet, variance)
                 + doubt * doubt.reshape(groups, 1, size)
             )
             scale = scale + (unknown + float(held.unknown[0])) * weather_scatter(factor, climate)
-        scale = scale * present * present.reshape(groups, 1, size) + absent.double() * np.eye(size)
-        squares, log_det = _eliminate(scale, (value - mean) * present, size)
+        scale = marginalised(scale, present, absent, groups, size)
+        squares, log_det = eliminate(scale, (value - mean) * present, size)
 
         # The rest depends only on how many channels are present, and is looked up.
         level, log_weights = held.level, np.log(held.weights)
@@ -127,22 +133,3 @@ def _fleet(graph: Graph, model: FleetModel, member: str) -> None:
         graph.output(f"{name}_threshold", floor + row.take(2, 0))
         if not number:
             graph.output("component", penalties.apply("ArgMin"))
-
-
-def _scatter(level: Level, variance: Tensor) -> Tensor:
-    diagonal = variance.apply("Mul", level.noise_gain[..., None] * np.eye(level.noise_gain.shape[1]))
-    return diagonal.apply("Add", level.covariance)
-
-
-def _eliminate(matrix: Tensor, errors: Tensor, size: int) -> tuple[Tensor, Tensor]:
-    """eᵀ A⁻¹ e for each group and component, and Σ log |A|, by Gaussian elimination, since ONNX has no solver."""
-    squares, logs = [], []
-    for step in range(size):
-        row, error = matrix.take(step, 1), errors.take(step, 1)
-        pivot = row.take(step, 2)
-        squares.append(error.squared() / pivot)
-        logs.append(pivot.apply("Log"))
-        if step < size - 1:
-            column = matrix.take(step, 2) / pivot
-            matrix, errors = matrix - column * row, errors - column * error
-    return reduce(add, squares), reduce(add, logs).sum()

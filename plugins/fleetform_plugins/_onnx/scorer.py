@@ -1,5 +1,6 @@
 """The `onnx` scorer: the same graph that `fleetform export` writes, on onnxruntime."""
 
+import json
 import os
 from functools import lru_cache
 from typing import Any
@@ -9,8 +10,12 @@ import numpy as np
 from fleetform import Form, Frf, InputError, Score
 from fleetform._form.evidence import Evidence, student_constants
 from fleetform._form.fleet import SHARES, FleetModel
+from fleetform._form.form import baselines_of
 from fleetform._form.paper import PaperModel
-from fleetform._modes.features import FACTORS
+from fleetform._form.service.density import Density, constants_by_size
+from fleetform._form.service.law import values_of
+from fleetform._form.service.model import Assessment, Batch, ServiceModel
+from fleetform._modes.features import FACTORS, Estimate
 
 MISSING = "ONNX needs the packages onnx and onnxruntime, which have no wheel for this platform; use the numpy scorer"
 
@@ -20,7 +25,7 @@ class OnnxScorer:
         os.environ["ORT_DISABLE_TELEMETRY"] = "1"
         self._model = form.model
         self._session_for = lru_cache(64)(self._make_session)
-        self._session_for(next(iter(form.model.baselines), "") if isinstance(form.model, FleetModel) else "")
+        self._session_for(next(iter(baselines_of(form)), ""))
 
     def _make_session(self, member: str) -> Any:
         try:
@@ -44,7 +49,24 @@ class OnnxScorer:
     def __call__(self, frf: Frf) -> Score:
         """The grid refuses NaN before the graph, whose ArgMin would pass over it."""
         model = self._model
+        if isinstance(model, ServiceModel):
+            return self.score_batch(model.prepare(frf))[0]
         return self._fleet(model, frf) if isinstance(model, FleetModel) else self._paper(model, frf)
+
+    def score_batch(self, batch: Batch) -> list[Score]:
+        """Measurements that are features already, as a mode table's rows are. The form must know service."""
+        model = self._model
+        assert isinstance(model, ServiceModel), "no other form takes a batch"
+        found, member = model.assess(batch), batch.member if batch.member in model.baselines else ""
+        names = json.loads(self._session_for(member).get_modelmeta().custom_metadata_map["conditions"])
+        count, estimates = len(batch.estimates[0].value), _with_every_factor(model, batch)
+        conditions = np.column_stack([values_of(batch.conditions, name, count) for name in names]).astype(float)
+        rows = [
+            self._run(member, {"conditions": conditions[row], **_factor_inputs(estimates, row)}) for row in range(count)
+        ]
+        outputs = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        densities = [_density(model, found, factor, outputs) for factor in range(len(found.expectations))]
+        return model.scores(found, densities)
 
     def _paper(self, model: PaperModel, frf: Frf) -> Score:
         bands = enumerate(model.grid.cut(frf))
@@ -54,9 +76,7 @@ class OnnxScorer:
 
     def _fleet(self, model: FleetModel, frf: Frf) -> Score:
         case, inputs = model.prepare(frf), {"temperature_c": np.array([frf.temperature_c], dtype=float)}
-        for name, (value, variance) in zip(FACTORS, case.estimates, strict=True):
-            inputs |= {f"{name}_value": value[0], f"{name}_variance": variance[0]}
-        found = self._run(frf.member if case.known else "", inputs)
+        found = self._run(frf.member if case.known else "", inputs | _factor_inputs(case.estimates, 0))
         evidences, component = [], np.array([found["component"]])
         for name, share, estimate, held in zip(FACTORS, SHARES, case.estimates, case.anchors, strict=True):
             present = np.isfinite(estimate.variance[0])
@@ -67,3 +87,28 @@ class OnnxScorer:
             excess = found[f"{name}_neg_log_evidence"] - floor
             evidences.append(Evidence(floor, excess, per_unit, count * size, component))
         return model.judge(case, evidences, [model.predict(case, factor) for factor in (0, 1)])
+
+
+def _factor_inputs(estimates: list[Estimate], row: int) -> dict[str, np.ndarray]:
+    inputs: dict[str, np.ndarray] = {}
+    for name, (value, variance) in zip(FACTORS, estimates, strict=False):
+        inputs |= {f"{name}_value": value[row], f"{name}_variance": variance[row]}
+    return inputs
+
+
+def _with_every_factor(model: ServiceModel, batch: Batch) -> list[Estimate]:
+    """A mode table lacks the last factors of a form that was trained on FRFs, and the graph takes those as missing."""
+    count, given = len(batch.estimates[0].value), len(batch.estimates)
+    shapes = [(count, *factor.centres.shape[1:]) for factor in model.factors[given:]]
+    return [*batch.estimates, *(Estimate(np.zeros(shape), np.full(shape, np.inf)) for shape in shapes)]
+
+
+def _density(model: ServiceModel, found: Assessment, factor: int, outputs: dict[str, np.ndarray]) -> Density:
+    """The one that has the graph's evidence and threshold."""
+    name, level, present = FACTORS[factor], found.expectations[factor].prediction.level, found.present(factor)
+    in_group = present.sum(axis=2)
+    _, per_unit = constants_by_size(present.shape[2], level.dof)[in_group].sum(axis=1).T
+    zero = np.zeros_like(per_unit)
+    at_zero = Density(zero, zero, per_unit, in_group.sum(axis=1), outputs["component"].astype(int))
+    floor = outputs[f"{name}_threshold"] - at_zero.thresholds(level, model.shares[factor] * model.false_alarm_rate)
+    return at_zero._replace(floor=floor, excess=outputs[f"{name}_neg_log_evidence"] - floor)
