@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform._form.fleet import FleetModel
+from fleetform._form.form import Model
+from fleetform._form.hierarchy import Prediction
 from fleetform._form.paper import PaperModel
-from fleetform._modes.features import fit_band, sines
+from fleetform._form.service.model import FREQUENCY, ServiceModel
+from fleetform._modes.features import FACTORS, fit_band, sines
 from fleetform._modes.modal import mode_curves
 from fleetform._signals.frf import Frf
 from fleetform._signals.noise import coherence_variance, roughness_variance
@@ -23,13 +26,13 @@ class Envelope(NamedTuple):
     imag: np.ndarray
 
 
-def envelope(model: FleetModel | PaperModel, frf: Frf, band: int, channel: int) -> Envelope:
+def envelope(model: Model, frf: Frf, band: int, channel: int) -> Envelope:
     """From draws of the component that is most probable for this FRF. The draws are seeded, so the plot holds still."""
     rng = np.random.default_rng(0)
     draws = (
-        _draw_fleet(model, frf, band, channel, rng)
-        if isinstance(model, FleetModel)
-        else _draw_paper(model, frf, band, channel, rng)
+        _draw_paper(model, frf, band, channel, rng)
+        if isinstance(model, PaperModel)
+        else _draw_fleet(model, frf, band, channel, rng)
     )
     bounds = (np.quantile(part, [0.025, 0.5, 0.975], axis=0) for part in (np.abs(draws), draws.real, draws.imag))
     return Envelope(model.grid.bands[band], *bounds)
@@ -47,16 +50,28 @@ def _draw_paper(model: PaperModel, frf: Frf, band: int, channel: int, rng: np.ra
     return draws
 
 
-def _draw_fleet(model: FleetModel, frf: Frf, band: int, channel: int, rng: np.random.Generator) -> np.ndarray:
-    case, own, lines = model.prepare(frf), model.bands[band], model.grid.bands[band]
+def _predictions(model: FleetModel | ServiceModel, frf: Frf) -> tuple[list[Prediction], int]:
+    """Of each factor, under the FRF's conditions, and the most probable component of the frequencies."""
+    if isinstance(model, ServiceModel):
+        found = model.assess(model.prepare(frf))
+        return [each.prediction for each in found.expectations], int(found.density(FREQUENCY).component[0])
+    case = model.prepare(frf)
     component = 0 if case.known else model.nearest_component(case)
+    return [model.predict(case, factor) for factor in range(len(FACTORS))], component
+
+
+def _draw_fleet(
+    model: FleetModel | ServiceModel, frf: Frf, band: int, channel: int, rng: np.random.Generator
+) -> np.ndarray:
+    predictions, component = _predictions(model, frf)
+    own, lines = model.bands[band], model.grid.bands[band]
     channels, before = len(model.grid.channels), model.bands[:band]
     first_mode = sum(each.natural_hz.size for each in before)
     first_wave = sum(2 * channels * each.waves for each in before)
     modes = slice(first_mode, first_mode + own.natural_hz.size)
 
     def draw(factor: int, groups: slice) -> np.ndarray:
-        prediction = model.predict(case, factor)
+        prediction = predictions[factor]
         mean = prediction.means[0, 0 if factor else component, groups]
         root = np.linalg.cholesky(prediction.scale[0, groups])
         return np.asarray(mean + (root @ rng.standard_normal((_DRAWS, *mean.shape, 1)))[..., 0])
