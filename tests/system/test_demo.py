@@ -1,21 +1,33 @@
 """`fleetform demo`, from outside."""
 
 import os
+import re
 import subprocess
 
 import pytest
 
 from support.processes import FLEETFORM, fleetform
 
+STORY = (
+    "ice lowers",
+    "ice is likely",
+    "the ice melts",
+    "advisory cleared",
+    "blade-3 ALARM",
+    "blade-3 alone is in alarm",
+)
+
 
 @pytest.mark.parametrize("embedded", [True, False])
-def test_the_demo_alarms_on_one_blade_and_leaves_no_process(site, embedded):
-    broker = [] if embedded else ["--broker", f"127.0.0.1:{site.broker.port}"]
+def test_the_demo_advises_of_ice_alarms_on_one_blade_and_leaves_no_process(request, embedded):
+    broker = [] if embedded else ["--broker", f"127.0.0.1:{request.getfixturevalue('site').broker.port}"]
     demo = subprocess.Popen(
         [FLEETFORM, "demo", "--once", *broker], stdout=subprocess.PIPE, text=True, start_new_session=True
     )
     output, _ = demo.communicate()
-    assert (demo.returncode, "blade-3 alone is in alarm" in output) == (0, True), output
+    assert demo.returncode == 0, output
+    assert re.search(".*".join(STORY), output, re.DOTALL), output
+    assert "ALARM" not in output.partition("blade-3 cracks")[0], output
     with pytest.raises(ProcessLookupError):
         os.killpg(demo.pid, 0)
 

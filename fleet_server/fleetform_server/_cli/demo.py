@@ -9,7 +9,8 @@ from fleetform._cli.lifetime import as_daemon
 
 def demo(
     once: Annotated[
-        bool, typer.Option("--once", help="Exit at the alarm: 0 if the damaged blade alone has one.")
+        bool,
+        typer.Option("--once", help="Exit at the alarm: 0 if the ice gave an advisory, and only the crack an alarm."),
     ] = False,
     broker: Annotated[
         str | None,
@@ -19,7 +20,7 @@ def demo(
         int, typer.Option(metavar="PORT", min=0, max=65535, help="The dashboard's port. 0: any free one.")
     ] = 0,
 ) -> None:
-    """Watch four simulated blades be measured, learnt and damaged, over real MQTT."""
+    """Watch a simulated rotor ice up without an alarm, and then crack a blade, over real MQTT."""
     stop = as_daemon()
     from fleetform_server._site.demo import run_demo
 
