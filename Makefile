@@ -5,7 +5,7 @@ BIN := .venv/bin
 # Tests and benchmarks start hundreds of processes, which should not each compile the source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test study detection soak bench
+.PHONY: demo test study detection service soak bench
 
 demo: .venv/.plain
 	$(BIN)/fleetform demo $(ARGS)
@@ -23,6 +23,9 @@ study: .venv/.dev
 detection: .venv/.dev
 	$(BIN)/python benchmarks/alarms.py $(ARGS)
 	$(BIN)/python benchmarks/methods.py
+
+service: .venv/.dev
+	$(BIN)/python benchmarks/service.py $(ARGS)
 
 soak: .venv/.dev
 	FLEETFORM_SOAK=full $(BIN)/pytest -s --timeout 3000 tests/system/test_soak.py $(ARGS)

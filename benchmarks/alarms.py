@@ -11,6 +11,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import argparse
 import math
 import tempfile
+from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +54,7 @@ class Member:
         config = parse_agent_config(table, folder)
         self.sensor, self.measurer, self.forms = config.make_sensor(), Measurer(config), FormKeeper(config)
         self.monitor = Monitor(config, self.forms, b"")
+        self.count, self.start_s = 0, stream * 86400.0
         self.take(signed)
 
     def take(self, signed):
@@ -62,7 +65,10 @@ class Member:
         """The next FRF's message, and the alarm event that it caused, if any."""
         while not ((done := self.measurer.feed(self.sensor.read(), 0)) and done[0].frf):
             pass
-        return self.monitor.judge(*done[0])
+        self.count += 1
+        frf = replace(done[0].frf, time=datetime.fromtimestamp(self.start_s + self.count * FRF_S, UTC))
+        message, events, _ = self.monitor.judge(frf, done[0].faults)
+        return message, next((each for each in events if each.kind == "structure"), None)
 
 
 class Centre:

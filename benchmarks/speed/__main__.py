@@ -5,7 +5,7 @@ from pathlib import Path
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 sys.path.append(str(Path(__file__).resolve().parents[2] / "tests"))  # for real brokers, processes and devices
 
-from speed import daemons, edge, training
+from speed import daemons, edge, replay, training
 
 ROWS = {
     "h1": edge.h1,
@@ -16,6 +16,7 @@ ROWS = {
     "agent": daemons.agent,
     "help": daemons.start_up,
     "scale": training.scale,
+    "replay": replay.replay,
     "intake": daemons.intake,
 }
 

@@ -2,6 +2,7 @@
 
 import tempfile
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -54,7 +55,8 @@ def h1():
     )
 
 
-def score():
+def scored_frf(in_service):
+    """A form of one band and ten sensors, and an FRF for it. In service, the FRFs have times."""
     frfs = []
     for member in "abcd":
         sensor, estimator = (
@@ -63,17 +65,26 @@ def score():
         )
         for _ in range(20 * 12):
             samples = sensor.read()
+            time = datetime.fromtimestamp(410 * len(frfs), UTC) if in_service else None
             frfs += [
-                replace(frf, member=member, temperature_c=samples.temperature_c)
+                replace(frf, member=member, temperature_c=samples.temperature_c, time=time)
                 for frf in estimator.feed(samples.values)
             ]
-    form = train(frfs[:-1], bands=[(48, 56)])
+    return train(frfs[:-1], bands=[(48, 56)]), frfs[-1]
+
+
+def score():
+    yield _score("separate tests", *scored_frf(in_service=False))
+    yield _score("in service", *scored_frf(in_service=True))
+
+
+def _score(name, form, frf):
     on_onnx = OnnxScorer(form)
     reference, numpy_s, onnx_s = best_times(
-        streaming_h1, lambda: [form.score(frfs[-1]) for _ in range(10)], lambda: [on_onnx(frfs[-1]) for _ in range(10)]
+        streaming_h1, lambda: [form.score(frf) for _ in range(10)], lambda: [on_onnx(frf) for _ in range(10)]
     )
-    yield (
-        f"ten sensors: {numpy_s * 100:.2f} ms, {numpy_s / 10 / reference:.3f} of the H1 work (at most 0.1); "
+    return (
+        f"{name}, ten sensors: {numpy_s * 100:.2f} ms, {numpy_s / 10 / reference:.3f} of the H1 work (at most 0.1); "
         f"ONNX {onnx_s * 100:.2f} ms",
         numpy_s <= reference,
     )

@@ -113,11 +113,14 @@ def test_a_retired_member_is_not_brought_back_by_its_will(database):
 
 
 def test_retention_keeps_the_scores_and_what_training_needs(config, database, blades, rng):
-    put_frfs(database, measure(blades[:2], 80, rng, temperature_c=15), now() - timedelta(days=9))
+    messages = [
+        frf_message(blades[0].measure(rng, temperature_c=15), time=now() + timedelta(hours=hour)) for hour in range(900)
+    ]
+    put(database, messages, now() - timedelta(days=9))
     before = actions.retrain(config, database, ORDER, lambda *_: None).form.training.digest
     assert retention.prune(database, now() - timedelta(days=10), threading.Event()) == 0
-    assert retention.prune(database, now() - timedelta(days=8), threading.Event()) == 60
-    assert count(database, schema.frfs) == 160
+    assert 500 < retention.prune(database, now() - timedelta(days=8), threading.Event()) < 700
+    assert count(database, schema.frfs) == 900
     assert actions.retrain(config, database, ORDER, lambda *_: None).form.training.digest == before
 
 

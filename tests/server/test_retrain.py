@@ -1,10 +1,14 @@
+from datetime import timedelta
+
 import numpy as np
 import pytest
 
-from fleetform import InputError
+from fleetform import InputError, read_modes
 from fleetform._errors import WorkError
 from fleetform._files.form_file import decode_form
+from fleetform._messages.payloads import now
 from fleetform_server._service import actions
+from fleetform_server._service.mode_export import export_modes
 from fleetform_server._store import baselines, forms
 from support.fleet import measure
 from support.messages import put_frfs
@@ -33,11 +37,27 @@ def test_frfs_under_alarm_or_with_faults_are_left_out(config, database, blades, 
     assert retrain(config, database).form.training.frfs == 32
 
 
-def test_later_frfs_do_not_drag_a_baseline(config, database, blades, rng):
-    put_frfs(database, measure(blades[:4], 50, rng, temperature_c=15))
-    before = retrain(config, database).form.model.baselines["b0"]
-    put_frfs(database, measure(blades[:1], 200, rng, temperature_c=15, drop=0.0003))
-    assert np.array_equal(retrain(config, database).form.model.baselines["b0"].offsets[0], before.offsets[0])
+def test_a_slow_drift_does_not_drag_a_baseline(config, database, blades, rng):
+    for day in range(0, 300, 2):
+        frfs = [each.measure(rng, drop=0.01 * day / 300 * (each is blades[0])) for each in blades[:3]]
+        put_frfs(database, frfs, time=now() + timedelta(days=day), form_version=day or None)
+    with pytest.raises(WorkError, match=r"refused: it flags .* from b0 \(\d+\)\."):
+        retrain(config, database)
+
+
+def test_the_conditions_that_agents_measure_are_learnt_and_exported(config, database, blades, rng, tmp_path):
+    for load in rng.random(20):
+        frfs = measure(blades[:3], 1, rng, drop=0.01 * load)
+        put_frfs(database, frfs, conditions={"load": float(load), "no name!": 1.0}, group="rotor")
+    _, effect = retrain(config, database).form.describe()["service"]["law"]
+    rise = np.subtract(effect["change_percent"][-1], effect["change_percent"][0]) / np.ptp(effect["values"])
+    assert (effect["condition"], rise) == ("load", pytest.approx([-1, -1], rel=0.1))
+    assert export_modes(database, tmp_path / "modes.csv") == 60
+    table = read_modes(tmp_path / "modes.csv")
+    assert (set(table.groups), table.conditions["load"][-1]) == ({"rotor"}, pytest.approx(load))
+    warmer = frfs[0].temperature_c - 15
+    expected_hz = blades[0].natural_hz * (1 + blades[0].slope * warmer - 2e-6 * warmer**2) * (1 - 0.01 * load)
+    np.testing.assert_allclose(table.natural_hz[-3], expected_hz, rtol=1.5e-3)
 
 
 def test_a_form_that_flags_held_out_frfs_is_refused(config, database, blades, rng):

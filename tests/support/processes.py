@@ -23,11 +23,11 @@ def fleetform(*arguments, code=0, **options):
     return done
 
 
-def wait_for(condition, timeout_s=60, what=""):
+def wait_for(condition, timeout_s=60, what="", pause_s=0.05):
     deadline = time.monotonic() + timeout_s
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting {what() if callable(what) else what}"
-        time.sleep(0.05)
+        time.sleep(pause_s)
     return result
 
 

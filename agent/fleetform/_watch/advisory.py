@@ -3,7 +3,6 @@
 The shared surprise mounts as an alarm's does. Each member keeps its own view, and the group's advisory follows theirs.
 """
 
-import math
 from typing import Literal
 
 from msgspec import Struct
@@ -41,10 +40,15 @@ def advance_advisory(state: AdvisoryState, score: Score, rule: AlarmRule, pace: 
     return AdvisoryState(evidence, "outlasted" if outlasted else state.cause, thawed_s)
 
 
+def fall_in_sds(score: Score) -> float:
+    """How far the frequencies lie below their prediction, on average, in standard deviations."""
+    rises = [mode.frequency_change_percent / mode.frequency_sd_percent for mode in score.modes]
+    return -sum(rises) / max(len(rises), 1)
+
+
 def _first_cause(score: Score) -> Cause:
     """Ice needs frost, and lowers the frequencies."""
-    fall = -math.fsum(mode.frequency_change_percent / mode.frequency_sd_percent for mode in score.modes)
-    return "ice" if score.frost and fall > len(score.modes) else "unexplained"
+    return "ice" if score.frost and fall_in_sds(score) > 1 else "unexplained"
 
 
 def advisory_text(cause: Cause, score: Score) -> str:

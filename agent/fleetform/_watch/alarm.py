@@ -19,7 +19,7 @@ Severity = Literal["warning", "minor", "major", "critical"]
 _FRFS_TO_RETELL = 3
 _LARGEST_STEP = 0.45  # of `raise_at`: two odd measurements in a row, such as a mis-tracked mode, raise nothing
 # Measurements closer than this share their say. Sisters cancel the sun; alone, its worst hours must not be enough.
-_FULL_WEIGHT_AMONG_SISTERS_S, _FULL_WEIGHT_ALONE_S = 1800.0, 5400.0
+_FULL_WEIGHT_AMONG_SISTERS_S, _FULL_WEIGHT_ALONE_S = 1800.0, 3600.0
 _HIDDEN_BY_SHARED = 8.0  # a change of the whole group that is this much more surprising widens the test of a member
 _RANK = (None, "warning", "minor", "major", "critical")
 
@@ -83,7 +83,7 @@ def _sees_less(state: AlarmState, score: Score) -> bool:
         or score.conditions_missing
         or score.missing_channels
         or score.missing_modes
-        or score.frost
+        or (score.frost and not score.sisters)
         or score.shared_surprise > score.surprise + _HIDDEN_BY_SHARED
         or (state.against_itself and score.reference == "fleet")
         or (state.among_sisters and not score.sisters)

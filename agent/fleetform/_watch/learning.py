@@ -68,9 +68,8 @@ def choose(ledger: Ledger) -> Choice:
     delay_s = min(_DELAY_S, _DELAY_SHARE * (last_s - ledger.age_s[healthy[0]]))
     ripe = (ledger.age_s <= last_s - delay_s) | (ledger.standing == Standing.TAKEN_ON_TRUST)
     training = spread_over_time(ledger, np.flatnonzero(ripe & _is_learnable(ledger)))
-    held_out = np.setdiff1d(healthy, training)[-LATEST_HELD_OUT:]
-    if held_out.size < LATEST_HELD_OUT / 2:
-        held_out = np.union1d(held_out, training[_HELD_OUT_EVERY - 1 :: _HELD_OUT_EVERY][-LATEST_HELD_OUT:])
+    few = healthy.size < _HELD_OUT_EVERY * LATEST_HELD_OUT
+    held_out = healthy[_HELD_OUT_EVERY - 1 :: _HELD_OUT_EVERY] if few else healthy[-LATEST_HELD_OUT:]
     return Choice(np.setdiff1d(training, held_out), held_out)
 
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from fleetform._form.score import Score
-from fleetform._watch.advisory import CLEARED, AdvisoryState, advance_advisory, advisory_text
+from fleetform._watch.advisory import CLEARED, AdvisoryState, advance_advisory, advisory_text, fall_in_sds
 from fleetform._watch.alarm import AlarmRule, AlarmState, Pace, Story, advance, is_quiet, retell
 from fleetform._watch.learning import Standing
 
-_A_TRACE_OF_ICE = 4.0  # a shared surprise that one healthy measurement in 50 reaches; in frost it is not learnt
+_A_TRACE_OF_ICE_SDS = 1.5  # a fall in frost of this much is not learnt, though it is too small for an advisory
 
 
 class Vigil(Struct, frozen=True):
@@ -50,7 +50,7 @@ def standing_of(vigil: Vigil, score: Score | None, rule: AlarmRule) -> Standing:
         return Standing.SUSPECT_IN_NEW_SEASON if unfamiliar else Standing.SUSPECT
     if score is None:
         return Standing.TAKEN_ON_TRUST
-    if score.frost and score.shared_surprise > _A_TRACE_OF_ICE:
+    if score.frost and score.reference == "member" and fall_in_sds(score) > _A_TRACE_OF_ICE_SDS:
         return Standing.SHARED
     if score.reference == "member":
         return Standing.QUIET

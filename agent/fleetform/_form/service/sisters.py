@@ -24,8 +24,8 @@ from fleetform._form.service.prediction import outer
 from fleetform._signals.conditions import TEMPERATURE
 
 _FOLLOW = 0.2  # the difference of two gains that each scatter by 15%
-_FOLLOW_IN_FROST = 0.4  # ice grows unevenly, and melts from one blade before the next
-_SWING_FADES_S = 2 * HOUR_S  # so the ice that a member carried an hour or two ago still widens the test
+_FOLLOW_IN_FROST = 0.6  # ice grows unevenly, and one blade may keep it while its sisters shed theirs
+_SWING_FADES_S = 36 * HOUR_S  # ice that does not melt evaporates over days
 _WEATHER_CHANGES_S = 6 * HOUR_S  # the time constant of what sisters share
 _MOST_STEPS_OLD = 1.5  # a sister that has missed a measurement is not heard
 _LONGEST_STEP_S = 24 * HOUR_S  # a longer one was a gap
@@ -108,11 +108,8 @@ def differences(model: ServiceModel, mine: Readings, hers: Readings, frosty: np.
     kinship = _kinship(model)
     apart_s, present = np.abs(mine.time_s - hers.time_s), mine.present & hers.present
     drift = -2 * np.expm1(-apart_s / _WEATHER_CHANGES_S)
-    followed = np.where(
-        frosty[:, None],
-        _FOLLOW_IN_FROST * _smaller(mine.swing, hers.swing),
-        _FOLLOW * _smaller(mine.change * present, hers.change * present),
-    )
+    shared = _FOLLOW * _smaller(mine.change * present, hers.change * present)
+    followed = np.where(frosty[:, None], _FOLLOW_IN_FROST * _ice_both_had(mine, hers), shared)
     scale = mine.own + hers.own + drift[:, None, None] * kinship.together + outer(followed)
     change = mine.change - hers.change
     step_s = np.minimum(np.maximum(mine.step_s, hers.step_s), _LONGEST_STEP_S)
@@ -126,6 +123,17 @@ def _sees_as_much(hers: Readings, mine: Readings) -> np.ndarray:
     """A sister that lacks a mode, or is unsure of her own, would agree with anything, and so hide a change."""
     her_variance, my_variance = (each.own.diagonal(axis1=1, axis2=2) for each in (hers, mine))
     return np.asarray(((hers.present & (her_variance <= _BLURRED * my_variance)) | ~mine.present).all(axis=1))
+
+
+def _ice_both_had(mine: Readings, hers: Readings) -> np.ndarray:
+    """What the member may still carry of ice that its sister has too, or had lately: shape (n, M).
+
+    It counts by the square of the share of its own swing that the member has kept: what stays once most of its ice
+    has gone is no ice.
+    """
+    swing = _smaller(mine.swing, hers.swing)
+    now, my_peak, shared_peak = (np.linalg.norm(each, axis=1) + 1e-300 for each in (mine.change, mine.swing, swing))
+    return np.asarray(swing * (np.minimum(now / shared_peak, 1) * (now / my_peak) ** 2)[:, None])
 
 
 def _smaller(one: np.ndarray, other: np.ndarray) -> np.ndarray:

@@ -11,9 +11,9 @@ from fleetform._form.service.exposure import HOUR_S
 from fleetform_server._training.service.fit import Design
 from fleetform_server._training.service.scatter import Sample
 
-# Errors that last for half a day give some 700 new ones a year. For one in 30 years to pass a surprise s, e^s must be
-# 20,000, so s is 10. The rule's own allowance gives 3 of that.
-_WHOLLY_SLOW = 7.0
+# Errors that last for half a day give some 700 new ones a year. One in 30 years passes a surprise of 10, which
+# must raise an alarm within some hours, and so lie 2 above the allowance. The rule's own allowance gives 3 of those 8.
+_WHOLLY_SLOW = 5.0
 _RUN_STEP_S = (HOUR_S / 4, 3 * HOUR_S)  # rows so far apart show what lasts long enough to raise an alarm
 _LEAST_STEPS = 24
 

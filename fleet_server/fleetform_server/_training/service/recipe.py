@@ -111,6 +111,10 @@ def _factor(
         -1, *shape
     )
     coefficients, member = fit.coefficients.reshape(-1, *shape), within if repeats else None
+    if not repeats and number == FREQUENCY:
+        return _mixture_of_rows(
+            coefficients, levels[0], sample._replace(residual=fit.held_out[:, None]), within, settings
+        )
     if len(levels) == 1:
         return ServiceFactor(coefficients, levels, np.ones(1), within, member)
     labels = np.zeros(len(levels), dtype=int)
@@ -125,6 +129,19 @@ def _factor(
         as_newcomers = Sample(levels - centres[0], np.broadcast_to(noise, levels.shape), np.ones(len(levels)))
         fleet = replace(fleet, tail=_no_thinner(scatter.with_tail(fleet, as_newcomers, len(levels)), within))
     return ServiceFactor(coefficients, centres, weights, fleet, member)
+
+
+def _mixture_of_rows(
+    coefficients: np.ndarray, level: np.ndarray, sample: Sample, whole: Level, settings: Settings
+) -> ServiceFactor:
+    """Without repeats each row stands for a member, and the rows may fall into components."""
+    rows = level + sample.residual[~np.isnan(sample.residual).any(axis=(1, 2))]
+    labels = assign_components(rows[:, 0], settings.components, settings.seed) if len(rows) else np.zeros(0)
+    if not labels.any():
+        return ServiceFactor(coefficients, level[None], np.ones(1), whole, None)
+    centres, weights, between, dof = between_units(rows, labels, 0)
+    fleet = split_level(between, dof, scatter.mean_noise(sample), LEAST_SD[FREQUENCY] ** 2)
+    return ServiceFactor(coefficients, centres, weights, fleet, None)
 
 
 def _no_thinner(fleet: Level, within: Level) -> Tail:

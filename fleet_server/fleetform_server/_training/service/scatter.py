@@ -18,6 +18,7 @@ from fleetform_server._training.service.regression import robust_sd
 
 _WILD_SDS = 6.0  # further out, an entry is a mis-tracked mode and not scatter
 _MOST_DRIFT_SDS = 1.0  # drift between eras counts as scatter up to this size; more may be a crack
+_MOST_DRIFT_APART_SDS = 0.5  # the seasons move sisters together, so less is sound between them
 _MOST_DOF = 100.0  # no real tail is trusted to be thinner than Student's with so many degrees of freedom
 _LEAST_MILD_SHARE = 0.25  # of the rows must be free of frost, for the scatter to be learnt from those alone
 _LEAST_PAIRS = 20
@@ -50,16 +51,18 @@ def mild_weights(design: Design) -> np.ndarray:
     return mild if mild.sum() >= _LEAST_MILD_SHARE * design.weight.sum() else design.weight
 
 
-def with_drift(residual: np.ndarray, drift: np.ndarray, weight: np.ndarray, least_sd: float) -> np.ndarray:
+def with_drift(
+    residual: np.ndarray, drift: np.ndarray, weight: np.ndarray, least_sd: float, most_sds: float
+) -> np.ndarray:
     """Residuals (n, E) from a member's level, without wild entries, and with no more drift than a sound one has."""
     sd = robust_sd(residual[weight > 0], least_sd)
     tame = np.where(np.abs(residual) <= _WILD_SDS * sd, residual, np.nan)
-    return np.asarray(tame + drift.clip(-_MOST_DRIFT_SDS * sd, _MOST_DRIFT_SDS * sd))
+    return np.asarray(tame + drift.clip(-most_sds * sd, most_sds * sd))
 
 
 def member_sample(design: Design, fit: FactorFit, variance: np.ndarray, least_sd: float) -> Sample:
     weight = mild_weights(design)
-    residual = with_drift(fit.held_out / np.sqrt(fit.doubt[:, None]), fit.drift, weight, least_sd)
+    residual = with_drift(fit.held_out / np.sqrt(fit.doubt[:, None]), fit.drift, weight, least_sd, _MOST_DRIFT_SDS)
     return Sample(residual.reshape(variance.shape), variance, weight)
 
 
@@ -131,7 +134,7 @@ def kinship_of(design: Design, history: History, fit: FactorFit, member: Level, 
     if np.count_nonzero(weight) < _LEAST_PAIRS:
         return Kinship(member, np.zeros_like(member.covariance[0]))
     halved = [(each[mine] - each[hers]) / np.sqrt(2) for each in (fit.held_out, fit.drift)]
-    residual = with_drift(halved[0], halved[1], weight, least_sd)[:, None]
+    residual = with_drift(halved[0], halved[1], weight, least_sd, _MOST_DRIFT_APART_SDS)[:, None]
     sample = Sample(residual, (variance[mine] + variance[hers]) / 2, weight)
     apart = level_of(design, sample, float(weight.sum()), least_sd)
     apart = widened(apart, youth(design), unseen_in_frequency(residual.shape[2], shared=False))
