@@ -1,7 +1,20 @@
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
+from fleetform_server import train
+from support.fleet import BANDS, measure
 from support.needs import program
+
+
+@pytest.fixture(scope="session")
+def service_form(blades):
+    """FRFs with times make a form that knows service."""
+    start, frfs = datetime(2026, 1, 1, tzinfo=UTC), measure(blades[:4], 40, np.random.default_rng(2))
+    return train([replace(frf, time=start + timedelta(hours=n % 40)) for n, frf in enumerate(frfs)], bands=BANDS)
 
 
 @pytest.fixture

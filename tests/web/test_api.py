@@ -14,7 +14,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from fleetform import InputError
 from fleetform._errors import WorkError
-from fleetform._messages.payloads import Status, now
+from fleetform._messages.payloads import Advisory, Status, now
 from fleetform_server._service.config import parse_server_config
 from fleetform_server._service.server import Server
 from fleetform_server._web.app import serving
@@ -28,6 +28,7 @@ from support.secure import Secure
 from support.site import server_table
 
 TOKEN = {"Authorization": "Bearer open-sesame"}
+ADVISORY = Advisory(**msgspec.structs.asdict(alarm("b0")) | {"kind": "shared"}, group="r1", cause="ice")
 
 
 class Web:
@@ -75,7 +76,7 @@ def test_ten_thousand_members_are_paged_by_urgency_and_searchable(web):
 
 def test_actions_are_recorded_and_every_answer_fits_the_openapi_description(web, blades, rng):
     put_frfs(web.database, measure(blades[:3], 10, rng))
-    put(web.database, [alarm("b0"), Status(member="b0", online=True, state="alarm", time=now())])
+    put(web.database, [alarm("b0"), ADVISORY, Status(member="b0", online=True, state="alarm", time=now())])
     description = web.ask("/api/v1/openapi.json")[1]
     validate(description)
     assert web.ask("/api/v1/forms/rollback", {}, TOKEN)[0] == 400
@@ -131,7 +132,7 @@ def test_metrics(web):
     assert ("fleetform_member_alarm", {"member": "a"}, 1) in [each[:3] for each in samples]
 
 
-def test_the_plotted_bounds_hold_a_healthy_frf_and_not_a_damaged_one(fleet_form, omgp_form, blades, rng):
+def test_the_plotted_bounds_hold_a_healthy_frf_and_not_a_damaged_one(fleet_form, service_form, omgp_form, blades, rng):
     def inside(form, frf, band, channel):
         found, values = envelope(form.model, frf, band, channel), form.model.grid.cut(frf)[band].values[channel]
         return np.mean(
@@ -141,12 +142,13 @@ def test_the_plotted_bounds_hold_a_healthy_frf_and_not_a_damaged_one(fleet_form,
             ]
         )
 
-    assert 0.9 < inside(fleet_form, blades[0].measure(rng), 1, 1) < 1
-    assert inside(fleet_form, blades[0].measure(rng, drop=0.01), 1, 1) < 0.7
+    for form in (fleet_form, service_form):
+        assert 0.9 < inside(form, blades[0].measure(rng), 1, 1) < 1
+        assert inside(form, blades[0].measure(rng, drop=0.01), 1, 1) < 0.7
     assert inside(omgp_form, blade_frf(2, rng), 0, 0) > 0.88
 
 
-@pytest.mark.parametrize("message", [alarm("a"), Status(member="a", online=False)])
+@pytest.mark.parametrize("message", [alarm("a"), ADVISORY, Status(member="a", online=False)])
 def test_the_published_schemas_are_those_of_the_messages(message):
     schema = json.loads((ROOT / f"docs/schemas/{type(message).__name__.lower()}.json").read_text())
     jsonschema.validate(json.loads(encoded(message)), schema)

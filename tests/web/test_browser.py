@@ -20,7 +20,7 @@ def test_the_demo_from_healthy_to_alarm_to_acknowledgement(page, tmp_path):
         page.locator("tbody .badge.healthy").first.wait_for()
         page.locator("tbody tr:first-child:has(.badge.alarm)").get_by_role("link", name="blade-3").click()
         assert "Frequency of the" in page.locator(".verdict").inner_text()
-        page.wait_for_function("() => document.querySelectorAll('.plot .main-svg .ytitle').length === 8")
+        page.wait_for_function("() => document.querySelectorAll('.plot .main-svg .ytitle').length === 11")
         assert all("(" in label for label in page.locator(".xtitle, .ytitle").all_text_contents())
         page.get_by_role("button", name="Acknowledge").click()
         page.get_by_label("Note").fill(NASTY)
@@ -30,7 +30,7 @@ def test_the_demo_from_healthy_to_alarm_to_acknowledgement(page, tmp_path):
         page.get_by_role("button", name="Close").click()
 
         page.get_by_role("link", name="Forms").click()
-        page.get_by_text("4 of 4 members run it").wait_for()
+        page.get_by_text("3 of 3 members run it").wait_for()
         page.get_by_role("link", name="Fleet", exact=True).click()
         page.get_by_role("searchbox").fill("e-2")
         page.wait_for_function("() => document.querySelectorAll('tbody tr').length === 1")

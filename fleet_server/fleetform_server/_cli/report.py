@@ -13,20 +13,26 @@ def report(
     form: FormFile,
     output: Output,
     inputs: Annotated[
-        list[Path] | None, typer.Argument(metavar="[INPUT]...", help="FRF files, folders or manifests.")
+        list[Path] | None, typer.Argument(metavar="[INPUT]...", help="FRF files, folders, manifests or mode tables.")
     ] = None,
     magnitude: Magnitude = None,
     phase: Phase = None,
 ) -> None:
-    """Write one self-contained HTML file with a form, and FRFs scored and drawn over it."""
-    from fleetform import ReadOptions, load_form, read_frfs
+    """Write one self-contained HTML file with a form, and FRFs or a mode table's rows scored and plotted."""
+    from fleetform import ModeTable, ReadOptions, load_form
     from fleetform._files.atomic import write_file
+    from fleetform._inputs.files import read_measurements
     from fleetform_server._web.report import make_report
+    from fleetform_server._web.table_report import make_table_report
 
     keep_inputs(output, [form, *(inputs or ())])
     loaded = load_form(form)
-    frfs = list(read_frfs(*(inputs or ()), options=ReadOptions(magnitude=magnitude, phase=phase)))
-    page = make_report(loaded, form.name, frfs)
-    warn_of_newcomers(loaded, (frf.member for frf in frfs))
+    measurements = read_measurements(inputs, ReadOptions(magnitude=magnitude, phase=phase)) if inputs else []
+    if isinstance(measurements, ModeTable):
+        page, members = make_table_report(loaded, form.name, measurements), measurements.named_members.tolist()
+    else:
+        frfs = list(measurements)
+        page, members = make_report(loaded, form.name, frfs), [frf.member for frf in frfs]
+    warn_of_newcomers(loaded, members)
     write_file(output, page.encode(errors="replace"))
     print(f"wrote {output}")

@@ -49,10 +49,14 @@ class Member(Struct, frozen=True):
             remarks.append(f"advisory: {self.advisory.text}")
         if self.due_upgrade:
             remarks.append("due an upgrade: its agent cannot read new `fleet` forms, and keeps the last that it could")
-        if self.status:
-            remarks += [*(f"sensor fault: {each}" for each in self.status.sensor.faults), *self.status.problems]
-            remarks += [f"{self.status.shed} FRFs shed"] if self.status.shed else []
-        return remarks
+        return remarks + self.agent_troubles()
+
+    def agent_troubles(self) -> list[str]:
+        """What its last status complains of."""
+        if not self.status:
+            return []
+        shed = [f"{self.status.shed} FRFs shed"] if self.status.shed else []
+        return [*(f"sensor fault: {each}" for each in self.status.sensor.faults), *self.status.problems, *shed]
 
 
 def list_members(connection: sa.Connection, silent_before: datetime, name: str | None = None) -> list[Member]:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, NamedTuple
 import msgspec
 from msgspec import Meta, Struct
 
+from fleetform._messages.payloads import Advisory, Name
 from fleetform_server._service import actions
 from fleetform_server._store import records
 from fleetform_server._store.members import Member
@@ -21,6 +22,10 @@ class Paging(Struct, forbid_unknown_fields=True):
 
 class Search(Paging):
     q: Annotated[str, Meta(description="Part of a name, or a state.")] = ""
+
+
+class OfGroup(Paging):
+    group: Annotated[Name, Meta(description="A group, or a member that has none. By default, all.")] = ""
 
 
 class Request(Struct, forbid_unknown_fields=True):
@@ -83,6 +88,11 @@ def _stored(fetch: Callable[..., list[Any]], by_member: bool = True) -> Callable
     return fetch_page
 
 
+def _advisories(call: Call, offset: int, limit: int) -> list[Advisory]:
+    with call.view.database.read() as connection:
+        return records.advisory_records(connection, call.given.group or None, offset, limit)
+
+
 def _action(path: str, summary: str, act: Callable[[Call], str], takes: type[Request] = Request) -> Endpoint:
     return Endpoint("POST", path, summary, takes, Outcome, lambda call: Outcome(act(call)))
 
@@ -112,6 +122,7 @@ ENDPOINTS = (
         "/members/{name}/frfs", "A member's scores, newest first", records.FrfRecord, _stored(records.frf_records)
     ),
     _listing("/alarms", "Alarm events, newest first", records.AlarmRecord, _stored(records.alarm_records)),
+    _listing("/advisories", "Advisory events, newest first", Advisory, _advisories, OfGroup),
     _listing(
         "/forms", "Form versions, newest first", records.FormRecord, _stored(records.form_records, by_member=False)
     ),

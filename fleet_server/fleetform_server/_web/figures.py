@@ -1,26 +1,29 @@
 """The plots of the dashboard and the report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fleetform._form.form import Form
-from fleetform._form.score import Score, expected_hz, most_changed
+from fleetform._form.score import ModeChange, Score, expected_hz, most_changed
+from fleetform._signals.conditions import MAX_CONDITIONS
 from fleetform._signals.frf import Frf
+from fleetform_server._web.conditions import label_of, words_for
 from fleetform_server._web.envelope import envelope
-from fleetform_server._web.plotly import BAND, NOVEL, Figure, bounded, figure, line, marks, numbers
+from fleetform_server._web.plotly import BAND, MEASURED, NOVEL, SDS_95, Figure, bounded, figure, line, marks, numbers
 
 _MOST_POINTS = 2000
+_FREQUENCY_LABEL = "Natural frequency (Hz)"
 
 
 class Point(NamedTuple):
-    """One scored FRF in a history. `x` is its time, or its number where times are not known."""
+    """One FRF in a history. `x` is its time, or its number where times are not known."""
 
     x: datetime | int
-    temperature_c: float | None
-    score: Score
+    conditions: Mapping[str, float]
+    score: Score | None
 
 
 def _unit(unit: str) -> str:
@@ -83,45 +86,77 @@ def _margin(score: Score) -> float:
     )
 
 
+def _x_label(points: Sequence[Point]) -> str:
+    return "Time (UTC)" if isinstance(points[0].x, datetime) else "FRF (number in the table)"
+
+
+def _xs(points: Sequence[Point]) -> list[Any]:
+    return [each.x.strftime("%Y-%m-%d %H:%M:%S.%f") if isinstance(each.x, datetime) else each.x for each in points]
+
+
+def _novel(points: Sequence[Point]) -> list[bool]:
+    return [bool(each.score and each.score.novel) for each in points]
+
+
+def _followed(points: Sequence[Point], near_hz: float | None) -> tuple[list[Point], list[ModeChange]]:
+    """The points that have the mode nearest `near_hz`, and that mode in each. No neighbour stands in for it."""
+    if near_hz is None:
+        return [], []
+
+    def nearest(score: Score) -> tuple[int, ModeChange]:
+        count = len(score.modes) + len(score.missing_modes)
+        found = (number for number in range(1, count + 1) if number not in score.missing_modes)
+        return min(zip(found, score.modes, strict=False), key=lambda pair: abs(pair[1].natural_frequency_hz - near_hz))
+
+    scored = [(each, each.score) for each in points if each.score and each.score.modes]
+    if not scored:
+        return [], []
+    wanted, _ = nearest(min((score for _, score in reversed(scored)), key=lambda score: len(score.missing_modes)))
+    kept = [(each, score) for each, score in scored if wanted not in score.missing_modes]
+    return [each for each, _ in kept], [nearest(score)[1] for _, score in kept]
+
+
 def history(points: Sequence[Point], near_hz: float | None) -> list[Figure]:
-    """The evidence, and the natural frequency of the mode nearest `near_hz`, against time and temperature."""
-    if not points:
+    """The evidence, and the natural frequency of the mode nearest `near_hz`, against time."""
+    if not (scored := [each for each in points if each.score]):
         return []
-    x_label = "Time (UTC)" if isinstance(points[0].x, datetime) else "FRF (number in the table)"
-
-    def xs(chosen: Sequence[Point]) -> list[Any]:
-        return [each.x.strftime("%Y-%m-%d %H:%M:%S.%f") if isinstance(each.x, datetime) else each.x for each in chosen]
-
-    margins = [_margin(each.score) for each in points]
-    threshold = line("threshold", [min(xs(points)), max(xs(points))], [0, 0], NOVEL, "dot")
-    scores = marks(xs(points), margins, [each.score.novel for each in points])
+    x, x_label = _xs(scored), _x_label(scored)
+    threshold = line("threshold", [min(x), max(x)], [0, 0], NOVEL, "dot")
+    scores = marks(x, [_margin(each.score) for each in scored if each.score], _novel(scored))
     figures = [
         figure("Negative log evidence, less its threshold", x_label, "Above threshold (nats)", [*scores, threshold])
     ]
-    if near_hz is None or not (points := [each for each in points if each.score.modes]):
-        return figures
-    modes = [min(each.score.modes, key=lambda mode: abs(mode.natural_frequency_hz - near_hz)) for each in points]
-    measured_hz, novel = [mode.natural_frequency_hz for mode in modes], [each.score.novel for each in points]
-    middle_hz = np.array([expected_hz(mode) for mode in modes])
-    rows = middle_hz * (1 + np.outer([-0.0196, 0, 0.0196], [mode.frequency_sd_percent for mode in modes]))
-    label = "Natural frequency (Hz)"
-    figures.append(
-        figure(
-            "Natural frequency over time" if isinstance(points[0].x, datetime) else "Natural frequency",
-            x_label,
-            label,
-            bounded(xs(points), rows, "form") + marks(xs(points), measured_hz, novel),
-        )
-    )
-    if known := [
-        (each.temperature_c, hz, flag)
-        for each, hz, flag in zip(points, measured_hz, novel, strict=True)
-        if each.temperature_c is not None
-    ]:
-        figures.append(
-            figure("Natural frequency against temperature", "Temperature (°C)", label, marks(*zip(*known, strict=True)))
-        )
+    found, modes = _followed(scored, near_hz)
+    if found:
+        x, measured_hz = _xs(found), [mode.natural_frequency_hz for mode in modes]
+        middle_hz = np.array([expected_hz(mode) for mode in modes])
+        rows = middle_hz * (1 + np.outer([-SDS_95, 0, SDS_95], [mode.frequency_sd_percent / 100 for mode in modes]))
+        title = "Natural frequency over time" if isinstance(found[0].x, datetime) else "Natural frequency"
+        traces = bounded(x, rows, "form") + marks(x, measured_hz, _novel(found))
+        figures.append(figure(title, x_label, _FREQUENCY_LABEL, traces))
     return figures
+
+
+def conditions_in(points: Sequence[Point]) -> list[str]:
+    """Their names, with those of the latest point first. An agent that keeps renaming them gets no more plots."""
+    return list(dict.fromkeys(name for each in reversed(points) for name in each.conditions))[: MAX_CONDITIONS + 1]
+
+
+def condition_history(points: Sequence[Point], name: str) -> Figure:
+    known = [each for each in points if name in each.conditions]
+    dots = {"mode": "markers", "marker": {"color": MEASURED, "size": 4}}
+    trace = line("measured", _xs(known), [each.conditions[name] for each in known]) | dots
+    return figure(f"History of {words_for(name)}", _x_label(known), label_of(name), [trace])
+
+
+def against_condition(points: Sequence[Point], near_hz: float | None, name: str) -> list[Figure]:
+    """The natural frequency of the mode nearest `near_hz`: one figure, or none if no point has both."""
+    found, modes = _followed([each for each in points if name in each.conditions], near_hz)
+    if not found:
+        return []
+    values = numbers([each.conditions[name] for each in found])
+    traces = marks(values, [mode.natural_frequency_hz for mode in modes], _novel(found))
+    return [figure(f"Natural frequency against {words_for(name)}", label_of(name), _FREQUENCY_LABEL, traces)]
 
 
 def focus(form: Form, score: Score | None) -> tuple[int, float | None]:

@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from fleetform_server._store.forms import latest_version
 from fleetform_server._store.members import URGENCY
-from fleetform_server._web.view import View
+from fleetform_server._web.view import View, advised_groups
 
 
 def _by(label: str, name: str, text: str, values: dict[str, float]) -> Metric:
@@ -32,6 +32,10 @@ class Metrics(Collector):
         with self._view.database.read() as connection:
             version = latest_version(connection) or 0
         yield _by("state", "members", "Members in each state.", {state: states[state] for state in URGENCY})
+        advised = {each.advisory.group: 1.0 for each in advised_groups(members)}
+        groups = {each.group: 0.0 for each in members if each.group}
+        yield GaugeMetricFamily("fleetform_advisories", "Groups under an advisory.", len(advised))
+        yield _by("group", "group_advisory", "1 while an advisory stands.", groups | advised)
         yield GaugeMetricFamily("fleetform_form_version", "The newest form, or 0.", version)
         yield GaugeMetricFamily("fleetform_broker_connected", "1 while connected.", server.link.connected)
         yield GaugeMetricFamily(

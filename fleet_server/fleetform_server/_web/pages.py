@@ -12,14 +12,19 @@ from fleetform._form.form import Form
 from fleetform._form.score import Score
 from fleetform._signals.frf import Frf
 from fleetform_server._store import forms, history, records
-from fleetform_server._store.members import URGENCY
-from fleetform_server._web import figures
+from fleetform_server._store.members import URGENCY, Member
+from fleetform_server._web import conditions, figures
+from fleetform_server._web.law import law_figures
 from fleetform_server._web.plotly import Figure
 from fleetform_server._web.rendering import render
-from fleetform_server._web.view import View
+from fleetform_server._web.view import View, advised_groups, matching
 
 _MEMBERS_PER_PAGE, _FORMS_PER_PAGE = 50, 10
-_LOG_LINES = 30
+_LOG_LINES, _MOST_SISTERS = 30, 20
+_ADVISORIES_IN_FULL, _MOST_ADVISORIES = (
+    3,
+    200,
+)  # one frost can ice a whole farm, and must not push alarms off the screen
 _TREND_FRFS, _HISTORY_FRFS = 24, 500
 Query = Mapping[str, str]
 
@@ -64,14 +69,26 @@ def _page(view: View, template: str, **values: object) -> str:
 
 
 def fleet_page(view: View, query: Query) -> str:
-    found, states = view.members(query.get("q", "")), Counter(each.state for each in view.members())
+    everyone = view.members()
+    found, states = matching(everyone, query.get("q", "")), Counter(each.state for each in everyone)
     paging = _pager(query, len(found), _MEMBERS_PER_PAGE)
     with view.database.read() as connection:
         shown = found[paging.page * _MEMBERS_PER_PAGE :][:_MEMBERS_PER_PAGE]
         rows = [(each, _trend(records.recent_surprises(connection, each.member, _TREND_FRFS))) for each in shown]
         version = forms.latest_version(connection)
     counts = [(state, states[state]) for state in URGENCY if states[state]]
-    return _page(view, "fleet.html", rows=rows, counts=counts, paging=paging, version=version)
+    return _page(
+        view,
+        "fleet.html",
+        rows=rows,
+        counts=counts,
+        paging=paging,
+        version=version,
+        advised=advised_groups(everyone),
+        in_full=_ADVISORIES_IN_FULL,
+        at_most=_MOST_ADVISORIES,
+        due_upgrade=sum(each.due_upgrade for each in everyone),
+    )
 
 
 def member_page(view: View, query: Query, name: str) -> str:
@@ -79,25 +96,43 @@ def member_page(view: View, query: Query, name: str) -> str:
     with view.database.read() as connection:
         recent = records.frf_records(connection, name, 0, _HISTORY_FRFS)
         alarms = records.alarm_records(connection, name, 0, _LOG_LINES)
+        advisories = records.advisory_records(connection, member.group or name, 0, _LOG_LINES)
         actions = records.action_records(connection, name, 0, _LOG_LINES)
         message = history.load_message(connection, recent[0].id) if recent else None
     frf, score = message.frf() if message else None, message.score if message else None
     form = view.form_for(name, message.form_version) if message and score else None
     latest = _latest(frf, form, score, query) if frf else None
-    points = [figures.Point(each.time, each.temperature_c, each.score) for each in reversed(recent) if each.score]
+    points = [
+        figures.Point(each.time, conditions.measured(each.temperature_c, each.conditions), each.score)
+        for each in reversed(recent)
+    ]
     standing = next((each for each in alarms if each.alarm == member.alarm), None)
-    past = figures.history(points, latest.near_hz if latest else None)
+    near_hz, by_condition = latest.near_hz if latest else None, []
+    for each in figures.conditions_in(points):
+        by_condition += [figures.condition_history(points, each), *figures.against_condition(points, near_hz, each)]
     return _page(
         view,
         "member.html",
         member=member,
-        frf=frf,
         latest=latest,
-        history=past,
+        history=figures.history(points, near_hz),
+        conditions=conditions.present(points[-1].conditions, points[-1].score) if points else [],
+        by_condition=by_condition,
+        sisters=_sisters(view, member),
+        advisories=advisories,
         alarms=alarms,
         actions=actions,
         standing=standing,
     )
+
+
+def _sisters(view: View, member: Member) -> tuple[list[Member], int]:
+    """Those to list, and how many more there are. Those that counted in its latest score come first."""
+    group = [each for each in view.members() if each.group == member.group] if member.group else []
+    counted = member.score.sisters if member.score else ()
+    others = (each for each in group if each.member != member.member)
+    sisters = sorted(others, key=lambda each: (each.member not in counted, each.member))
+    return sisters[:_MOST_SISTERS], len(sisters[_MOST_SISTERS:])
 
 
 class Latest(NamedTuple):
@@ -133,7 +168,10 @@ def forms_page(view: View, query: Query) -> str:
         shown = records.form_records(connection, paging.page * _FORMS_PER_PAGE, _FORMS_PER_PAGE)
         actions = records.action_records(connection, None, 0, _LOG_LINES)
     running, newest = Counter(each.form_version for each in view.members()), max(versions, default=None)
-    return _page(view, "forms.html", forms=shown, newest=newest, running=running, actions=actions, paging=paging)
+    law = law_figures(shown[0].description) if shown else []
+    return _page(
+        view, "forms.html", forms=shown, law=law, newest=newest, running=running, actions=actions, paging=paging
+    )
 
 
 def error_page(view: View, text: str) -> str:

@@ -1,10 +1,13 @@
 """HTML from templates. Every value is escaped unless a template says otherwise."""
 
+import base64
+import gzip
 from datetime import UTC, datetime
 from importlib.metadata import distribution
 from pathlib import Path
 
 import jinja2
+import msgspec
 
 from fleetform._messages.payloads import now
 
@@ -28,6 +31,11 @@ def _ago(time: datetime) -> str:
     return "just now" if seconds < 10 else f"{seconds // size:.0f} {unit} ago"
 
 
+def _packed(spec: object) -> str:
+    """A figure as `timelines.js` unpacks it: a fifth of the size, and nothing to parse until it is drawn."""
+    return base64.b64encode(gzip.compress(msgspec.json.encode(spec), compresslevel=4, mtime=0)).decode()
+
+
 _templates = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__),
     autoescape=True,
@@ -35,8 +43,15 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.filters |= {"when": _when, "ago": _ago}
+_templates.filters |= {"when": _when, "ago": _ago, "packed": _packed}
 
 
 def render(template: str, **values: object) -> str:
     return _templates.get_template(template).render(values)
+
+
+def render_standalone(template: str, **values: object) -> str:
+    """A page that holds its own style and scripts, and needs neither a server nor the internet."""
+    paths = (plotly_script(), STATIC / "plots.js", STATIC / "timelines.js")
+    scripts = [path.read_text("utf-8").replace("</script", "<\\/script") for path in paths]
+    return render(template, style=(STATIC / "style.css").read_text("utf-8"), scripts=scripts, **values)

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from fleetform._form.form import Form
 from fleetform._signals.frf import Frf
 from fleetform_server._web import figures
-from fleetform_server._web.rendering import STATIC, plotly_script, render
+from fleetform_server._web.conditions import measured
+from fleetform_server._web.law import law_figures
+from fleetform_server._web.rendering import render_standalone
 
 _MOST_IN_DETAIL = 6
 
@@ -23,24 +25,24 @@ def make_report(form: Form, name: str, frfs: Sequence[Frf]) -> str:
         )
     timed = all(frf.time for frf in frfs)
     points = [
-        figures.Point(frf.time if timed and frf.time else number, frf.temperature_c, score)
+        figures.Point(frf.time if timed and frf.time else number, measured(frf.temperature_c, frf.conditions), score)
         for number, frf, score in rows
     ]
-    band, near_hz = figures.focus(form, worst[0][2] if worst else None)
-    history = figures.history(
-        sorted(points, key=lambda point: point.x), near_hz or float(form.model.grid.bands[band].mean())
-    )
-    scripts = [
-        path.read_text("utf-8").replace("</script", "<\\/script") for path in (plotly_script(), STATIC / "plots.js")
-    ]
-    style = (STATIC / "style.css").read_text("utf-8")
-    return render(
+    history = []
+    if worst:
+        band, near_hz = figures.focus(form, worst[0][2])
+        near_hz = near_hz or float(form.model.grid.bands[band].mean())
+        points.sort(key=lambda point: point.x)
+        history = figures.history(points, near_hz)
+        for condition in figures.conditions_in(points):
+            history += figures.against_condition(points, near_hz, condition)
+    description = form.describe()
+    return render_standalone(
         "report.html",
         name=name,
-        form=form.describe(),
+        form=description,
+        law=law_figures(description),
         rows=rows,
         details=details,
         history=history,
-        style=style,
-        scripts=scripts,
     )

@@ -26,6 +26,7 @@ function replacePart(part, fresh) {
       Plotly.purge(plot);
     }
   }
+  for (const { id } of part.querySelectorAll("details[open]")) fresh.querySelector(`#${id}`)?.setAttribute("open", "");
   const focused = [...part.querySelectorAll("a, button")].indexOf(document.activeElement);
   part.replaceChildren(...fresh.childNodes);
   part.querySelectorAll("a, button")[focused]?.focus({ preventScroll: true });
