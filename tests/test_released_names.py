@@ -1,6 +1,7 @@
 """A program written against a release must keep working. The list only ever gains lines, and each is a promise."""
 
 import inspect
+from importlib import import_module
 from typing import get_args
 
 import msgspec
@@ -12,12 +13,22 @@ from fleetform._cli.root import build
 from fleetform._contracts import hookspecs
 from fleetform._daemon.config import AgentFile
 from fleetform._messages import payloads, topics
-from fleetform_server import train
+from fleetform._messages.readings import SisterMessage
+from fleetform_server import backtest, train
+from fleetform_server._backtest.result import Event
+from fleetform_server._backtest.summary import Backtest, MemberSummary
 from fleetform_server._service.config import ServerFile
 from fleetform_server._web.api import ENDPOINTS, PREFIX
 from support.needs import ROOT, SAMPLES
 
-PRIVATE = ("Form.model", "Form.training")
+PRIVATE = (
+    "Form.model",
+    "Form.training",
+    "ModeTable.estimates",
+    "ModeTable.named_members",
+    "Backtest.history",
+    "Backtest.trace",
+)
 
 
 def parameters(name, function):
@@ -35,6 +46,14 @@ def python_names():
             if not member.startswith("_") and f"{name}.{member}" not in PRIVATE:
                 yield f"python {name}.{member}"
     yield from parameters("train", train)
+    yield from parameters("backtest", backtest)
+    yield from (
+        f"python Backtest.{name}"
+        for name in (*Backtest.__annotations__, *vars(Backtest))
+        if name[0] != "_" and f"Backtest.{name}" not in PRIVATE
+    )
+    yield from fields(Event, "python Backtest.events.")
+    yield from (f"python Backtest.members.{name}" for name in MemberSummary._fields)
 
 
 def flags(command, path):
@@ -57,16 +76,25 @@ def fields(kind, prefix):
 def config_keys():
     yield from fields(AgentFile, "key agent ")
     yield from fields(ServerFile, "key server ")
+    yield "key sinks.advisories"
     for kind, prefix in (("sensors", "key agent sensor"), ("sinks", "key sinks")):
         for name, (plugin, thing) in _plugins.offers(kind).items():
             if plugin == "fleetform:builtin":
-                yield from fields(inspect.getmodule(thing).Options, f"{prefix}.{name}.")
+                module = import_module(thing.module) if kind == "sensors" else inspect.getmodule(thing)
+                yield from fields(module.Options, f"{prefix}.{name}.")
 
 
 def wire_names():
     yield from (f"topic {kind}" for kind in (*get_args(topics.Kind), "form", "hello"))
     yield from (f"route {each.method} {PREFIX}{each.path}" for each in ENDPOINTS)
-    for kind in (payloads.Alarm, payloads.Status, payloads.Receipt, payloads.FrfMessage):
+    for kind in (
+        payloads.Alarm,
+        payloads.Advisory,
+        payloads.Status,
+        payloads.Receipt,
+        payloads.FrfMessage,
+        SisterMessage,
+    ):
         yield from fields(kind, f"message {kind.__name__}.")
 
 

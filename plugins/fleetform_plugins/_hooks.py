@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from fleetform import hookimpl
@@ -14,14 +15,25 @@ if TYPE_CHECKING:
     from fleetform import Alarm, Form, Frf, Reader, Score, Sensor, SensorSettings, SinkSettings
 
 
+class _SensorOnUse:
+    """An agent runs one sensor, and the others' modules would cost it memory."""
+
+    def __init__(self, module: str, name: str) -> None:
+        self.module, self._name = f"fleetform_plugins._sensors.{module}", name
+
+    def __call__(self, settings: SensorSettings) -> Sensor:
+        sensor: Sensor = getattr(import_module(self.module), self._name)(settings)
+        return sensor
+
+
 @hookimpl
 def fleetform_sensors() -> dict[str, Callable[[SensorSettings], Sensor]]:
-    from fleetform_plugins._sensors.audio import AudioSensor
-    from fleetform_plugins._sensors.replay import Replay
-    from fleetform_plugins._sensors.serial.sensor import SerialSensor
-    from fleetform_plugins._sensors.simulator import Simulator
-
-    return {"simulator": Simulator, "replay": Replay, "serial": SerialSensor, "audio": AudioSensor}
+    return {
+        "simulator": _SensorOnUse("simulator", "Simulator"),
+        "replay": _SensorOnUse("replay", "Replay"),
+        "serial": _SensorOnUse("serial.sensor", "SerialSensor"),
+        "audio": _SensorOnUse("audio", "AudioSensor"),
+    }
 
 
 @hookimpl

@@ -72,7 +72,10 @@ class Measurer:
     def _check_and_average(self, time: datetime | None) -> list[Measurement]:
         stretch, self._filled = self._stretch[:, : self._filled], 0
         self._faults = self._calibration.sample_faults(stretch, self._config.quality.min_force_rms) | self._faults
-        return [self._finish(frf, time) for frf in self._estimator.feed(stretch.T)]
+        if frfs := self._estimator.feed(stretch.T):
+            # A new buffer takes no memory until it is written to, which leaves that to the FRF on its way out.
+            self._stretch = np.empty_like(self._stretch)
+        return [self._finish(frf, time) for frf in frfs]
 
     def _finish(self, frf: Frf, time: datetime | None) -> Measurement:
         config, lines = self._config, self._config.lines

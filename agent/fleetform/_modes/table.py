@@ -12,7 +12,10 @@ UNNAMED = "unnamed"  # the member of a history that names none
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ModeTable:
-    """n measurements of M modes, in the order of their file. NaN stands for an empty cell."""
+    """n measurements of M modes, in the order of their file. NaN stands for an empty cell.
+
+    Its fields are public, and its methods private.
+    """
 
     natural_hz: np.ndarray  # (n, M)
     sd_hz: np.ndarray  # (n, M): the standard deviation of each frequency's estimate

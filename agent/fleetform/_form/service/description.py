@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fleetform._form.service.exposure import LAGGED, LAGS_H
-from fleetform._form.service.law import SCALE_C, Curve, Lag
+from fleetform._form.service.exposure import FROST_C, LAGGED, LAGS_H
+from fleetform._form.service.law import FREEZING_WIDTH_C, SCALE_C, Curve, Lag
 from fleetform._form.service.model import FREQUENCY, ServiceModel
 from fleetform._signals.conditions import TEMPERATURE
 
@@ -15,7 +15,7 @@ _POINTS = 7  # at which each condition's effect is shown
 def describe_service(model: ServiceModel) -> dict[str, Any]:
     frequency, kinship = model.factors[FREQUENCY], model.kinship
     return {
-        "natural_frequency_hz": model.natural_hz.tolist(),
+        "natural_frequency_hz": (model.natural_hz * np.exp(frequency.weights @ frequency.centres[:, 0])).tolist(),
         "law": [_effect_of(model, curve) for curve in model.law.curves.values()],
         "lags": _lags(model),
         "scatter_percent": _sds(frequency.member.covariance[0]) if frequency.member else None,
@@ -31,8 +31,11 @@ def _sds(covariance: np.ndarray) -> list[float]:
 def _effect_of(model: ServiceModel, curve: Curve) -> dict[str, Any]:
     """Over the range that was seen, once a temperature has soaked in, and with the other conditions at their mean."""
     values = np.linspace(curve.low, curve.high, _POINTS)
+    if curve.name == TEMPERATURE:  # where the law may bend sharply
+        bends_c = np.array([FROST_C - FREEZING_WIDTH_C, FROST_C])
+        values = np.union1d(values, bends_c[(bends_c > curve.low) & (bends_c < curve.high)])
     names = (TEMPERATURE, *LAGGED) if curve.name == TEMPERATURE else (curve.name,)
-    phi = model.law.setting(dict.fromkeys(names, values), _POINTS).phi
+    phi = model.law.setting(dict.fromkeys(names, values), values.size).phi
     change = (phi - model.law.mean) @ model.factors[FREQUENCY].coefficients[:, 0]
     return {"condition": curve.name, "values": values.tolist(), "change_percent": (100 * np.expm1(change)).tolist()}
 

@@ -157,7 +157,7 @@ def _with_tail(level: Level, deviances: np.ndarray, independent: int | None = No
     return replace(level, tail=calibrate.fit_tail(deviances, count, level.noise_gain.shape))
 
 
-def reach(levels: Mapping[str, Level | None], noise: np.ndarray, chance: float) -> str:
+def reach(levels: Mapping[str, Level | None], noise: np.ndarray, chance: float, what: str = "FRF") -> str:
     """The smallest change in all natural frequencies together that a typical FRF shows half the time."""
     words = []
     for whom, level in levels.items():
@@ -165,4 +165,4 @@ def reach(levels: Mapping[str, Level | None], noise: np.ndarray, chance: float) 
             deviance = level.tail.critical(chance) * noise.size
             square = level.dof * np.expm1(deviance / (level.dof + noise.size / 2 - 1))
             words.append(f"{100 * np.sqrt(square / np.linalg.inv(level.scatter(noise)[0]).sum()):.2g}% in {whom}")
-    return f"one FRF shows a change, in all natural frequencies together, of about {' and '.join(words)}"
+    return f"one {what} shows a change, in all natural frequencies together, of about {' and '.join(words)}"

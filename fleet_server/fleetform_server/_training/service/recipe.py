@@ -181,4 +181,4 @@ def _reach(model: ServiceModel, kinship: Kinship | None, history: History) -> st
         levels = {
             "one of sisters": replace(apart, covariance=2 * apart.covariance, noise_gain=2 * apart.noise_gain)
         } | levels
-    return reach(levels, noise, model.shares[FREQUENCY] * model.false_alarm_rate)
+    return reach(levels, noise, model.shares[FREQUENCY] * model.false_alarm_rate, "FRF" if model.bands else "row")
