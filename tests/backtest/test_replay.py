@@ -115,6 +115,14 @@ def test_a_fall_too_sudden_for_ice_is_an_alarm_even_in_frost(winter):
     assert first_alarms(replay(cracked(lone, "r0a", 22, 0.04))) == {"r0a": pytest.approx(22.1, abs=0.1)}
 
 
+@pytest.mark.parametrize("grouped", [True, False])
+def test_a_fall_that_the_sun_could_cause_counts_once_it_outlasts_the_day(grouped):
+    table, everyone = history(24, grouped=grouped), ["r0a", "r0b", "r0c"]
+    assert replay(lowered(table, everyone, [20.3, 20.35, 20.6, 20.65], [0, 0.005, 0.005, 0])).events == []
+    first = replay(lowered(table, everyone, [20.3, 20.35], [0, 0.005])).events[0]
+    assert (first.kind, day_of(first)) == ("shared" if grouped else "structure", pytest.approx(20.8, abs=0.2))
+
+
 def test_frost_that_stiffens_is_no_news_and_is_learnt():
     table = history(45, cold=(20, 30), grouped=False)
     below_c = np.maximum(-table.conditions["temperature_c"], 0)

@@ -8,8 +8,9 @@ import numpy as np
 from fleetform._errors import InputError
 from fleetform._form.score import Score
 from fleetform._form.service.blame import Sister, apportion, nearest_sisters
+from fleetform._form.service.excuses import excuses
 from fleetform._form.service.model import ServiceModel
-from fleetform._form.service.sisters import Aftermath, Readings, differences, readings, surprises_beyond_ice
+from fleetform._form.service.sisters import Aftermath, Readings, differences, readings
 from fleetform._messages.readings import SisterMessage, decode_reading
 from fleetform._signals.frf import Frf
 
@@ -88,8 +89,8 @@ class Sisterhood:
             swing=mine.swing[0],
             own=mine.own[0],
         )
-        beyond_ice = float(surprises_beyond_ice(found, mine)[0])
-        return apportion(alone, sisters, beyond_ice, model.false_alarm_rate), told, mine.aftermath()
+        (excused,) = excuses(model, found, mine)
+        return apportion(alone, sisters, excused, model.false_alarm_rate), told, mine.aftermath()
 
     def _is_comparable(self, message: SisterMessage, model: ServiceModel, alone: Score) -> bool:
         return (

@@ -50,6 +50,7 @@ class Score(Struct, frozen=True, kw_only=True):
 
     `frost` says that it freezes, or did lately. An agent or a backtest judges a member against its `sisters` too. What
     they share, or ice may explain, is then left out of `surprise`, and stands in `shared_surprise`.
+    `surprise_beyond_sun` is that of the member alone, if the sun may have warmed it beyond its thermometer.
     """
 
     neg_log_evidence: Finite
@@ -70,6 +71,7 @@ class Score(Struct, frozen=True, kw_only=True):
     frost: bool = False
     sisters: tuple[str, ...] = ()
     shared_surprise: Finite = 0.0
+    surprise_beyond_sun: Finite | None = None
 
     def explain(self) -> str:
         """What changed, in a few plain words."""
@@ -144,3 +146,9 @@ def most_changed(score: Score) -> ModeChange:
         return abs(mode.frequency_change_percent) / mode.frequency_sd_percent
 
     return max(score.modes, key=in_damping if cause(score) == "damping" else in_frequency)
+
+
+def fall_in_sds(score: Score) -> float:
+    """How far the frequencies lie below their prediction, on average, in standard deviations."""
+    rises = [mode.frequency_change_percent / mode.frequency_sd_percent for mode in score.modes]
+    return -sum(rises) / max(len(rises), 1)

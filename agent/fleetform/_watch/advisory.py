@@ -7,8 +7,8 @@ from typing import Literal
 
 from msgspec import Struct
 
-from fleetform._form.score import Score, expected_hz
-from fleetform._watch.alarm import AlarmRule, Pace, accumulate
+from fleetform._form.score import Score, expected_hz, fall_in_sds
+from fleetform._watch.alarm import AlarmRule, Pace, accumulate, out_of_the_sun
 
 Cause = Literal["ice", "outlasted", "unexplained"]
 CLEARED = "the shared change has gone"
@@ -27,8 +27,10 @@ def advance_advisory(state: AdvisoryState, score: Score, rule: AlarmRule, pace: 
     if not state.evidence and score.shared_surprise <= rule.allowance:
         return state
     allowance = rule.allowance + pace.slow_allowance * (_STANDING_SHARE if state.cause else 1.0)
-    weight = pace.weight(among_sisters=bool(state.cause))  # the sun is shared too, so it is slow to rise
-    evidence = min(accumulate(state.evidence, score.shared_surprise, allowance, weight, rule), rule.raise_at)
+    shared = score.shared_surprise
+    if not score.frost:
+        shared = out_of_the_sun(shared, score, allowance, rule, pace)
+    evidence = min(accumulate(state.evidence, shared, allowance, pace.weight, rule), rule.raise_at)
     if state.cause and (score.conditions_missing or score.reference == "fleet"):  # seeing less is no recovery
         evidence = max(evidence, state.evidence)
     if not evidence:
@@ -38,12 +40,6 @@ def advance_advisory(state: AdvisoryState, score: Score, rule: AlarmRule, pace: 
     thawed_s = 0.0 if score.frost else state.thawed_s + pace.step_s * (score.shared_surprise > allowance)
     outlasted = state.cause == "ice" and thawed_s >= _STILL_THERE_S
     return AdvisoryState(evidence, "outlasted" if outlasted else state.cause, thawed_s)
-
-
-def fall_in_sds(score: Score) -> float:
-    """How far the frequencies lie below their prediction, on average, in standard deviations."""
-    rises = [mode.frequency_change_percent / mode.frequency_sd_percent for mode in score.modes]
-    return -sum(rises) / max(len(rises), 1)
 
 
 def _first_cause(score: Score) -> Cause:

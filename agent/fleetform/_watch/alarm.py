@@ -13,14 +13,16 @@ from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta, Struct
 
-from fleetform._form.score import Score, cause
+from fleetform._form.score import Score, cause, fall_in_sds
 
 Severity = Literal["warning", "minor", "major", "critical"]
 _FRFS_TO_RETELL = 3
 _LARGEST_STEP = 0.45  # of `raise_at`: two odd measurements in a row, such as a mis-tracked mode, raise nothing
-# Measurements closer than this share their say. Sisters cancel the sun; alone, its worst hours must not be enough.
-_FULL_WEIGHT_AMONG_SISTERS_S, _FULL_WEIGHT_ALONE_S = 1800.0, 3600.0
+_FULL_WEIGHT_S = 1800.0  # measurements closer than this share their say
 _HIDDEN_BY_SHARED = 8.0  # a change of the whole group that is this much more surprising widens the test of a member
+_LONGEST_SUNSHINE_S = 12 * 3600.0
+_MUCH_WIDER = 1.5
+_NOT_QUITE_NORMAL = 3.0  # a surprise that one healthy measurement in 20 reaches
 _RANK = (None, "warning", "minor", "major", "critical")
 
 
@@ -39,8 +41,9 @@ class Pace(NamedTuple):
     step_s: float  # since the one before
     slow_allowance: float
 
-    def weight(self, among_sisters: bool) -> float:
-        return min(self.step_s / (_FULL_WEIGHT_AMONG_SISTERS_S if among_sisters else _FULL_WEIGHT_ALONE_S), 1.0)
+    @property
+    def weight(self) -> float:
+        return min(self.step_s / _FULL_WEIGHT_S, 1.0)
 
 
 class AlarmState(Struct, frozen=True):
@@ -49,6 +52,7 @@ class AlarmState(Struct, frozen=True):
     severity: Severity | None = None  # None unless raised
     against_itself: bool = False  # whether its own baseline raised it
     among_sisters: bool = False  # whether sisters were heard when it was raised
+    sd_percent: float = 0.0  # how wide the prediction was then
 
 
 class Story(Struct, frozen=True):
@@ -74,6 +78,24 @@ def accumulate(evidence: float, surprise: float, allowance: float, weight: float
     return min(max(evidence + min(step, _LARGEST_STEP * rule.raise_at), 0.0), 2 * rule.raise_at)
 
 
+def out_of_the_sun(surprise: float, score: Score, allowance: float, rule: AlarmRule, pace: Pace) -> float:
+    """What the sun could explain counts only so much that it must outlast a day's sunshine to raise anything."""
+    if score.surprise_beyond_sun is None:
+        return surprise
+    slowest = allowance + rule.raise_at * max(pace.step_s, _FULL_WEIGHT_S) / _LONGEST_SUNSHINE_S
+    return min(surprise, max(score.surprise_beyond_sun, slowest))
+
+
+def _widest_sd_percent(score: Score) -> float:
+    return max([mode.frequency_sd_percent for mode in score.modes], default=0.0)
+
+
+def _frost_hides(state: AlarmState, score: Score) -> bool:
+    """Frost may widen the prediction, stiffen a damaged member back to it, or pass the damage off as ice."""
+    widened = _widest_sd_percent(score) > _MUCH_WIDER * state.sd_percent
+    return widened or fall_in_sds(score) < -1 or score.shared_surprise > _NOT_QUITE_NORMAL
+
+
 def _sees_less(state: AlarmState, score: Score) -> bool:
     """Whether a standing alarm's cause could have gone out of sight, which is no sign of recovery."""
     return bool(
@@ -83,7 +105,7 @@ def _sees_less(state: AlarmState, score: Score) -> bool:
         or score.conditions_missing
         or score.missing_channels
         or score.missing_modes
-        or (score.frost and not score.sisters)
+        or (score.frost and not score.sisters and _frost_hides(state, score))
         or score.shared_surprise > score.surprise + _HIDDEN_BY_SHARED
         or (state.against_itself and score.reference == "fleet")
         or (state.among_sisters and not score.sisters)
@@ -102,8 +124,10 @@ def advance(
     allowance = rule.allowance + (pace.slow_allowance if pace and not state.severity else 0.0)
     if score.reference == "fleet":  # a member that is merely unusual is so every time, which is no new evidence
         allowance = max(allowance, -math.log(false_alarm_rate))
-    weight = pace.weight(among_sisters=bool(score.sisters)) if pace else 1.0
-    evidence = accumulate(state.evidence, score.surprise, allowance, weight, rule)
+    surprise = score.surprise
+    if pace and not score.sisters:
+        surprise = out_of_the_sun(surprise, score, allowance, rule, pace)
+    evidence = accumulate(state.evidence, surprise, allowance, pace.weight if pace else 1.0, rule)
     if gross and not pace:  # in service, one such measurement may be a mis-tracked mode, or a gust that sisters missed
         evidence = 2 * rule.raise_at
     if state.severity and _sees_less(state, score):
@@ -112,6 +136,7 @@ def advance(
         return AlarmState()
     against_itself = state.against_itself or score.reference == "member"
     among_sisters = state.among_sisters if state.severity else bool(score.sisters)
+    sd_percent = state.sd_percent if state.severity else _widest_sd_percent(score)
     reached: Severity | None = None
     if gross and evidence >= rule.raise_at:
         reached = "critical"
@@ -119,7 +144,9 @@ def advance(
         reached = "major" if score.reference == "member" else "minor"
     elif evidence >= rule.raise_at:
         reached = "minor" if score.reference == "member" else "warning"
-    return AlarmState(evidence, since, max(state.severity, reached, key=_RANK.index), against_itself, among_sisters)
+    return AlarmState(
+        evidence, since, max(state.severity, reached, key=_RANK.index), against_itself, among_sisters, sd_percent
+    )
 
 
 def is_quiet(state: AlarmState, rule: AlarmRule) -> bool:

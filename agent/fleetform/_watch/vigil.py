@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from fleetform._form.score import Score
-from fleetform._watch.advisory import CLEARED, AdvisoryState, advance_advisory, advisory_text, fall_in_sds
+from fleetform._form.score import Score, fall_in_sds
+from fleetform._watch.advisory import CLEARED, AdvisoryState, advance_advisory, advisory_text
 from fleetform._watch.alarm import AlarmRule, AlarmState, Pace, Story, advance, is_quiet, retell
 from fleetform._watch.learning import Standing
 

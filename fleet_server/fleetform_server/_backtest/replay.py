@@ -13,6 +13,7 @@ from fleetform._errors import WorkError
 from fleetform._form.form import Form
 from fleetform._form.score import Score
 from fleetform._form.service.blame import Sister, apportion
+from fleetform._form.service.excuses import Excuses
 from fleetform._form.service.model import ServiceModel
 from fleetform._watch.advisory import Cause, is_news
 from fleetform._watch.alarm import AlarmRule, Pace
@@ -118,14 +119,14 @@ class Replay:
             self._watch(model, stretches, heard)
 
     def _watch(self, model: ServiceModel, stretches: dict[str, Stretch], heard: dict[str, Told]) -> None:
-        turns: list[tuple[int, Score, list[Sister], float]] = []
+        turns: list[tuple[int, Score, list[Sister], Excuses]] = []
         for name, stretch in stretches.items():
             sisters = sisters_heard(model, self._history.groups, name, stretch, heard)
-            turns += zip(stretch.told.rows.tolist(), stretch.scores, sisters, stretch.beyond_ice, strict=True)
+            turns += zip(stretch.told.rows.tolist(), stretch.scores, sisters, stretch.excuses, strict=True)
             self.trace.note_frequencies(stretch.told.rows, stretch.told.readings, stretch.scores)
-        for row, alone, all_heard, beyond_ice in sorted(turns, key=itemgetter(0)):
+        for row, alone, all_heard, excuses in sorted(turns, key=itemgetter(0)):
             sound = [each for each in all_heard if not self._members[each.member].vigil.alarm.severity]
-            self._observe(model, row, apportion(alone, sound, beyond_ice, model.false_alarm_rate))
+            self._observe(model, row, apportion(alone, sound, excuses, model.false_alarm_rate))
 
     def _observe(self, model: ServiceModel, row: int, score: Score) -> None:
         member = self._members[self._history.members[row]]

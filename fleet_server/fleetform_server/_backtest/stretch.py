@@ -7,8 +7,9 @@ import numpy as np
 
 from fleetform._form.score import Score
 from fleetform._form.service.blame import Sister, nearest_sisters
+from fleetform._form.service.excuses import Excuses, excuses
 from fleetform._form.service.model import Assessment, Batch, ServiceModel
-from fleetform._form.service.sisters import Aftermath, Readings, differences, readings, surprises_beyond_ice
+from fleetform._form.service.sisters import Aftermath, Readings, differences, readings
 from fleetform._modes.features import Estimate
 from fleetform_server._training.service.history import History
 
@@ -35,7 +36,7 @@ class Stretch(NamedTuple):
 
     told: Told
     scores: list[Score]
-    beyond_ice: list[float]
+    excuses: list[Excuses]
     frosty: np.ndarray
 
 
@@ -52,7 +53,7 @@ def score_stretch(
     before = last.readings.aftermath() if last else Aftermath()
     own, scores = readings(model, found, history.time_s[rows], step_s, before), model.scores(found)
     told = Told(rows, own, [[factor.surprise for factor in score.factors] for score in scores])
-    return Stretch(told, scores, surprises_beyond_ice(found, own).tolist(), found.setting.frosty)
+    return Stretch(told, scores, excuses(model, found, own), found.setting.frosty)
 
 
 def sisters_heard(

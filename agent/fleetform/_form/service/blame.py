@@ -10,6 +10,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from fleetform._form.score import FactorScore, ModeChange, Score, worst_of
+from fleetform._form.service.excuses import Excuses
 
 _MOST_SISTERS = 8  # that are heard; more would add cost, and next to no certainty
 _NOTICEABLE = 4.0  # one healthy measurement in 50 does worse
@@ -35,14 +36,11 @@ def nearest_sisters(member: str, group: Iterable[str]) -> list[str]:
     return sorted(set(group) - {member}, key=lambda name: (name < member, name))[:_MOST_SISTERS]
 
 
-def apportion(alone: Score, sisters: Sequence[Sister], beyond_ice: float, false_alarm_rate: float) -> Score:
-    """The score of a member that has a baseline, with its `shared_surprise` taken out.
-
-    `beyond_ice` is the surprise of its frequencies if it may carry ice. It counts only in frost.
-    """
+def apportion(alone: Score, sisters: Sequence[Sister], excuses: Excuses, false_alarm_rate: float) -> Score:
+    """The score of a member that has a baseline, with its `shared_surprise` taken out."""
     frequency, *others = alone.factors
     witnesses = [each for each in sisters if not _is_the_odd_one(each, frequency.surprise)]
-    own = _own_frequency(frequency.surprise, witnesses, beyond_ice, alone.frost)
+    own = _own_frequency(frequency.surprise, witnesses, excuses, alone.frost)
     shared = _shared_frequency(frequency.surprise, own, witnesses, alone.frost)
     factors = [_with_surprise(frequency, own, false_alarm_rate)]
     for number, factor in enumerate(others, 1):
@@ -58,6 +56,7 @@ def apportion(alone: Score, sisters: Sequence[Sister], beyond_ice: float, false_
         else alone.modes,
         sisters=tuple([each.member for each in witnesses]),
         shared_surprise=shared,
+        surprise_beyond_sun=max([excuses.beyond_sun, *[each.surprise for each in others]]),
     )
 
 
@@ -66,8 +65,8 @@ def _is_the_odd_one(sister: Sister, moved: float) -> bool:
     return sister.difference > _DISAGREE and sister.alone[0] > max(_MOVED, moved)
 
 
-def _own_frequency(moved: float, witnesses: Sequence[Sister], beyond_ice: float, frost: bool) -> float:
-    by_itself = min(moved, beyond_ice) if frost else moved
+def _own_frequency(moved: float, witnesses: Sequence[Sister], excuses: Excuses, frost: bool) -> float:
+    by_itself = min(moved, excuses.beyond_ice) if frost else max(moved, excuses.beyond_sun)
     if not witnesses:
         return by_itself
     if len(witnesses) == 1:  # no majority, so the law says which of the two it is

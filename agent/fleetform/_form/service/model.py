@@ -25,6 +25,7 @@ from fleetform._form.service.prediction import (
     expect,
     footing,
 )
+from fleetform._form.tails import Tail
 from fleetform._modes.features import FACTORS, BandModel, Estimate, extract
 from fleetform._modes.grid import Grid
 from fleetform._signals.conditions import TEMPERATURE, condition_key
@@ -89,6 +90,7 @@ class ServiceModel(Struct, frozen=True, eq=False, dict=True, tag="service"):
     law: Law
     factors: tuple[ServiceFactor, ...]
     kinship: Kinship | None  # if there is a member level
+    sunless_tail: Tail  # of a member's frequencies, less what the sun can explain; the sun makes their own tail heavy
     memory_s: float  # measurements closer than this were not counted as independent
     slow_allowance: float  # the surprise that slow scatter can keep up for hours, beyond what independent errors do
     false_alarm_rate: float

@@ -17,7 +17,7 @@ from msgspec import Struct
 
 from fleetform._form.service.density import surprises_of
 from fleetform._form.service.exposure import HOUR_S
-from fleetform._form.service.frost import HEAVIEST_ICE, mean_over_modes, possible_ice, without_ice
+from fleetform._form.service.frost import HEAVIEST_ICE, mean_over_modes, possible_ice
 from fleetform._form.service.law import values_of
 from fleetform._form.service.model import FREQUENCY, Assessment, Kinship, ServiceModel
 from fleetform._form.service.prediction import outer
@@ -138,14 +138,3 @@ def _ice_both_had(mine: Readings, hers: Readings) -> np.ndarray:
 
 def _smaller(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     return np.where((np.vecdot(one, one) <= np.vecdot(other, other))[:, None], one, other)
-
-
-def surprises_beyond_ice(found: Assessment, own: Readings) -> np.ndarray:
-    """Of a member's frequencies, less the ice that it may carry: shape (n,), and NaN without frost."""
-    frosty, surprises = found.setting.frosty, np.full(len(found.setting.frosty), math.nan)
-    if frosty.any():
-        ice = (-mean_over_modes(own.change, own.present)).clip(0, own.ice)
-        change, scale = without_ice(own.change, found.scale(FREQUENCY)[:, 0], ice)
-        level = found.expectations[FREQUENCY].prediction.level
-        surprises[frosty] = surprises_of(change[frosty], scale[frosty], own.present[frosty], level)
-    return surprises

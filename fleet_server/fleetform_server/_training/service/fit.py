@@ -47,12 +47,7 @@ class FactorFit(NamedTuple):
 def fit_factor(design: Design, values: np.ndarray, least_sd: float) -> FactorFit:
     law, layout, phi = design.law, design.layout, design.setting.phi
     eras, priors = layout.era_starts, prior_sds(law)
-    # Members share much of their weather, so the law learns less from each than from a member of its own.
-    in_law = (
-        layout.weight
-        * np.where(design.complete, 1, _MAKESHIFT)
-        / np.sqrt(len(layout.members) if layout.memory_s else 1)
-    )
+    in_law = layout.weight * layout.member_share * np.where(design.complete, 1, _MAKESHIFT)
     trust, sd = robust_weights(phi, values, in_law, eras, priors, least_sd)
 
     def fit(seen: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Own]]:

@@ -30,6 +30,11 @@ class Layout(NamedTuple):
     span_s: float  # of the typical member's history; infinite without times
 
     @property
+    def member_share(self) -> float:
+        """Members that are measured over the same days share much of their weather, so each tells less that is new."""
+        return float(len(self.members) ** -0.5) if self.memory_s else 1.0
+
+    @property
     def era_starts(self) -> np.ndarray:
         """The first row of each era of each member."""
         return np.union1d(np.flatnonzero(np.diff(self.era)) + 1, [rows.start for rows in self.members])

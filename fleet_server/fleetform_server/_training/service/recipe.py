@@ -38,23 +38,27 @@ def train_service(modes: Modes, history: History, settings: Settings) -> Fitted:
     law, notes = choose_law(history.conditions, len(history), settings.conditions)
     design = design_of(law, lay_out(history), law.setting(history.conditions, len(history)))
     fits = [fit_factor(design, _flat(each), LEAST_SD[n]) for n, each in enumerate(history.estimates)]
-    factors, kinship, allowance = [], None, 0.0
-    for number, (fit, estimate) in enumerate(zip(fits, history.estimates, strict=True)):
-        sample = scatter.member_sample(design, fit, estimate.variance, LEAST_SD[number])
-        within = _member_level(design, sample, number)
-        factors.append(_factor(design, fit, sample, within, number, settings, repeats))
-        if number == FREQUENCY and repeats:
-            kinship = scatter.kinship_of(design, history, fit, within, LEAST_SD[number])
-            allowance = slow_allowance(design, history.age_s, within, sample)
+    samples = [
+        scatter.member_sample(design, fit, estimate.variance, least_sd)
+        for fit, estimate, least_sd in zip(fits, history.estimates, LEAST_SD, strict=False)
+    ]
+    withins = [_member_level(design, sample, number) for number, sample in enumerate(samples)]
+    factors = [
+        _factor(design, *parts, number, settings, repeats)
+        for number, parts in enumerate(zip(fits, samples, withins, strict=True))
+    ]
+    fit, sample, within = fits[FREQUENCY], samples[FREQUENCY], withins[FREQUENCY]
+    kinship = scatter.kinship_of(design, history, fit, within, LEAST_SD[FREQUENCY]) if repeats else None
     model = ServiceModel(
         *modes,
-        law=replace(law, error=fits[FREQUENCY].error),
+        law=replace(law, error=fit.error),
         factors=tuple(factors),
         kinship=kinship,
+        sunless_tail=scatter.sunless_tail(design, history, fit, within, sample),
         memory_s=design.layout.memory_s,
-        slow_allowance=allowance,
+        slow_allowance=slow_allowance(design, history.age_s, within, sample),
         false_alarm_rate=settings.false_alarm_rate,
-        baselines=_baselines(design, history, [fit.members for fit in fits]) if repeats else {},
+        baselines=_baselines(design, history, [each.members for each in fits]) if repeats else {},
     )
     notes += level_notes(repeats, len(set(members)) if repeats else LEAST_MEMBERS)
     if repeats and not named.all():
@@ -94,8 +98,7 @@ def _flat(estimate: Estimate) -> np.ndarray:
 
 
 def _member_level(design: Design, sample: Sample, number: int) -> Level:
-    independent = float(sample.weight.sum()) / np.sqrt(len(design.layout.members) if design.layout.memory_s else 1)
-    level = scatter.level_of(design, sample, independent, LEAST_SD[number])
+    level = scatter.level_of(design, sample, scatter.independent_rows(design, sample), LEAST_SD[number])
     unseen = scatter.unseen_in_frequency(level.noise_gain.size, shared=True) if number == FREQUENCY else 0.0
     return scatter.widened(level, scatter.youth(design), unseen)
 

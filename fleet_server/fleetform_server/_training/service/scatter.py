@@ -9,6 +9,8 @@ from fleetform._form.hierarchy import Level
 from fleetform._form.service.density import density
 from fleetform._form.service.exposure import HOUR_S
 from fleetform._form.service.model import Kinship
+from fleetform._form.service.sun import effect_of_full_sun, without_sun
+from fleetform._form.tails import Tail
 from fleetform._watch.learning import DAY_S
 from fleetform_server._training.fleet.calibrate import fit_tail
 from fleetform_server._training.fleet.levels import nearest_positive, split_level
@@ -99,6 +101,19 @@ def deviances(level: Level, sample: Sample) -> np.ndarray:
 
 def with_tail(level: Level, sample: Sample, independent: float) -> Level:
     return replace(level, tail=fit_tail(deviances(level, sample), max(int(independent), 1), level.noise_gain.shape))
+
+
+def sunless_tail(design: Design, history: History, fit: FactorFit, level: Level, sample: Sample) -> Tail:
+    """Of the frequencies' residuals, once the sun has been allowed to explain what it can."""
+    present = ~np.isnan(sample.residual[:, 0])
+    full_sun = effect_of_full_sun(design.law, fit.coefficients, history.conditions, len(history)) * present
+    scale = level.scatter(np.where(present[:, None], sample.variance, 0))[:, 0]
+    left = np.where(present, without_sun(np.nan_to_num(sample.residual[:, 0]), scale, full_sun), np.nan)
+    return with_tail(level, sample._replace(residual=left[:, None]), independent_rows(design, sample)).tail
+
+
+def independent_rows(design: Design, sample: Sample) -> float:
+    return float(sample.weight.sum()) * design.layout.member_share
 
 
 def widened(level: Level, young: float, unseen: np.ndarray | float) -> Level:
