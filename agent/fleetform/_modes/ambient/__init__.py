@@ -1,0 +1,1 @@
+"""Finding modes in the response to a force that nobody measured."""
