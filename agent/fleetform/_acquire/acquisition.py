@@ -8,6 +8,7 @@ from typing import NamedTuple
 from fleetform._acquire.measurer import Measurement, Measurer
 from fleetform._contracts.sensor import Sensor, failure_text
 from fleetform._messages.inbox import Inbox
+from fleetform._signals.frf import Frf
 
 _SILENCE_S = 10.0
 _RETRY_S = (0.2, 5.0)
@@ -17,6 +18,14 @@ class SensorTrouble(NamedTuple):
     """Why no samples are coming, or None now that they come again."""
 
     fault: str | None
+
+
+def _held_bytes(measurement: Measurement) -> int:
+    if (measured := measurement.frf) is None:
+        return 0
+    if isinstance(measured, Frf):
+        return 2 * measured.values.nbytes  # with its coherence and its grid
+    return measured.values.nbytes + measured.frequency_hz.nbytes
 
 
 class Acquisition:
@@ -79,7 +88,7 @@ class Acquisition:
                 self._hand_over(measurements.pop(0))
 
     def _hand_over(self, measurement: Measurement) -> None:
-        size = 2 * measurement.frf.values.nbytes if measurement.frf else 0
+        size = _held_bytes(measurement)
         while not (self._inbox.put(measurement, size + 2**18, timeout_s=0.2) or self._stopping.is_set()):
             pass
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
 from msgspec import Meta, Struct
@@ -12,6 +12,9 @@ from fleetform._errors import InputError
 from fleetform._signals import quality, units
 from fleetform._signals.frf import Frf
 from fleetform._signals.recording import frf_units
+
+if TYPE_CHECKING:
+    from fleetform._signals.spectrum import Spectrum
 
 _SENSITIVITY = re.compile(r"\s*(\d*\.?\d+(?:e[+-]?\d+)?)\s*(mV|[uµ]V|V|counts?)\s*/\s*(\S.{0,30}?)\s*")
 _VOLTS = {"mV": 1e-3, "uV": 1e-6, "µV": 1e-6, "V": 1.0}
@@ -42,7 +45,7 @@ class Channel(Struct, frozen=True):
 
 
 class Calibration:
-    """Applied to the FRF, where it costs least, and where a delay need not be a whole number of samples."""
+    """Applied to the FRF or spectrum, where it costs least, and where a delay need not be a whole number of samples."""
 
     def __init__(self, names: Sequence[str], channels: Mapping[str, Channel]) -> None:
         each = [channels.get(name, Channel()) for name in names]
@@ -51,9 +54,9 @@ class Calibration:
         self._full_scales = np.array([channel.full_scale or np.inf for channel in each])
         self._delays_s = np.array([channel.delay_s for channel in each])
 
-    def sample_faults(self, samples: np.ndarray, min_force_rms: float) -> dict[int, str]:
+    def sample_faults(self, samples: np.ndarray, min_force_rms: float, ambient: bool) -> dict[int, str]:
         """For samples of shape (channels, n) as the sensor gives them, and a least force in its physical unit."""
-        return quality.sample_faults(samples, min_force_rms / abs(self.gains[0]), self._full_scales)
+        return quality.sample_faults(samples, min_force_rms / abs(self.gains[0]), self._full_scales, ambient)
 
     def units(self, given: Sequence[str]) -> list[str]:
         """Each channel's unit. `given` are those that the sensor states, if any."""
@@ -68,3 +71,11 @@ class Calibration:
             values=frf.values if (scale == 1).all() else frf.values * scale,
             units=frf_units(self.units(given_units)),
         )
+
+    def apply_to_spectrum(self, spectrum: "Spectrum", given_units: Sequence[str]) -> "Spectrum":
+        """G_ij becomes c_i G_ij conj(c_j), with c = gain exp(2πi f delay). In place, to spare an agent's memory."""
+        scales = self.gains * np.exp(2j * np.pi * np.outer(spectrum.frequency_hz, self._delays_s))
+        values = spectrum.values
+        values *= scales[:, :, None]
+        values *= scales.conj()[:, None, :]
+        return replace(spectrum, units=tuple(self.units(given_units)))

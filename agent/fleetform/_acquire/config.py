@@ -1,25 +1,30 @@
 """The keys of the agent's config that say how it measures. docs/config.md explains each."""
 
 import math
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from msgspec import Meta, Struct
 
 from fleetform._acquire.calibration import Channel
 from fleetform._acquire.readings import GaugeConfig
+from fleetform._contracts.sensor import InputKind
 from fleetform._errors import InputError
 from fleetform._messages.payloads import MAX_CHANNELS, Name
 from fleetform._signals.conditions import MAX_CONDITIONS, TEMPERATURE, condition_name
 from fleetform._signals.h1 import MAX_BLOCK, FrfEstimator
 
+if TYPE_CHECKING:
+    from fleetform._signals.cross_spectra import SpectrumEstimator
+
 Positive = Annotated[float, Meta(gt=0, le=1e9)]
 DEFAULT_CHANNELS = ("force", *(f"acc{n}" for n in range(1, 11)))
+AMBIENT_OVERLAP = 0.75  # the wind can't be turned up, and at this overlap a Hann window wastes none of the record
 
 
 class SensorConfig(Struct, frozen=True):
     plugin: str
     rate_hz: Annotated[float, Meta(ge=0.01, le=1e6)] = 800.0
-    channels: Annotated[tuple[Name, ...], Meta(min_length=2, max_length=MAX_CHANNELS + 1)] = DEFAULT_CHANNELS
+    channels: Annotated[tuple[Name, ...], Meta(min_length=1, max_length=MAX_CHANNELS + 1)] = DEFAULT_CHANNELS
     speed: Positive = 1.0
     port: str | None = None
     protocol: str | None = None
@@ -41,6 +46,7 @@ class FrfConfig(Struct, frozen=True):
     window: str = "hann"
     averaging: Literal["linear", "exponential"] = "linear"
     range_hz: tuple[float, float] = (0.0, 1e9)
+    input: InputKind = "force"
 
 
 class QualityConfig(Struct, frozen=True):
@@ -60,6 +66,36 @@ class MeasuringConfig(Struct, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         self.gauge_configs()
+        if self.ambient:
+            self._check_ambient_keys()
+        elif len(self.sensor.channels) < 2:
+            raise InputError(
+                "sensor.channels names one channel, and an FRF needs the force and a response; name both, or set "
+                'frf.input = "ambient" if no force is measured'
+            )
+
+    def _check_ambient_keys(self) -> None:
+        if (count := len(self.sensor.channels)) > MAX_CHANNELS:
+            raise InputError(f"sensor.channels names {count} responses; keep at most {MAX_CHANNELS}")
+        if self.frf.window != "hann":
+            raise InputError(
+                f"frf.window is {self.frf.window!r}, but modes are fitted to ambient spectra under a Hann window; "
+                "leave frf.window out"
+            )
+        if self.frf.averaging != "linear":
+            raise InputError(
+                "exponential averaging would carry one wind and rotor speed into the next ambient spectrum; leave "
+                "frf.averaging out, and raise frf.averages for a smoother one"
+            )
+
+    @property
+    def ambient(self) -> bool:
+        """Whether no force is measured, so that a measurement is a spectrum and not an FRF."""
+        return self.frf.input == "ambient"
+
+    @property
+    def responses(self) -> tuple[str, ...]:
+        return self.sensor.channels if self.ambient else self.sensor.channels[1:]
 
     def gauge_configs(self) -> dict[str, GaugeConfig]:
         """The `[temperature]` and `[conditions.<name>]` tables, by the name of their condition."""
@@ -79,8 +115,19 @@ class MeasuringConfig(Struct, frozen=True, kw_only=True):
             )
         return {name: config for _, name, config in tables}
 
-    def make_estimator(self) -> FrfEstimator:
+    def make_estimator(self) -> "FrfEstimator | SpectrumEstimator":
         frf = self.frf
+        if self.ambient:
+            from fleetform._signals.cross_spectra import SpectrumEstimator
+
+            return SpectrumEstimator(
+                self.sensor.channels,
+                self.sensor.rate_hz,
+                block=frf.block,
+                averages=frf.averages,
+                overlap=frf.overlap,
+                lines=self.lines,
+            )
         return FrfEstimator(
             self.sensor.channels,
             self.sensor.rate_hz,
@@ -93,7 +140,7 @@ class MeasuringConfig(Struct, frozen=True, kw_only=True):
 
     @property
     def frf_duration_s(self) -> float:
-        """From one FRF to the next, while no sample is lost."""
+        """From one FRF or spectrum to the next, while no sample is lost."""
         return self.frf.block * self.frf.averages * (1 - self.frf.overlap) / self.sensor.rate_hz
 
     @property

@@ -1,10 +1,10 @@
-"""From samples to checked FRFs."""
+"""From samples to checked FRFs, or checked spectra if the input is ambient."""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,11 +18,16 @@ from fleetform._signals import quality
 from fleetform._signals.conditions import TEMPERATURE
 from fleetform._signals.frf import Frf
 
+if TYPE_CHECKING:
+    from fleetform._signals.spectrum import Spectrum
+
+Measured = TypeVar("Measured", Frf, "Spectrum")
+
 
 class Measurement(NamedTuple):
     """`frf` holds the channels that have no fault, and is None if none of it can be trusted."""
 
-    frf: Frf | None
+    frf: "Frf | Spectrum | None"
     faults: tuple[str, ...] = ()
 
 
@@ -58,7 +63,7 @@ class Measurer:
             self._filled += len(piece)
             start += len(piece)
             self._conditions.add(readings, len(piece))
-            self._faults |= dict.fromkeys(samples.clipped, quality.CLIPPING)
+            self._faults |= dict.fromkeys(samples.clipped, quality.clipping(self._config.ambient))
             if self._filled == wanted:
                 time = _time_before(samples.time, (len(values) - start) / self._config.sensor.rate_hz)
                 done += self._check_and_average(time)
@@ -71,37 +76,59 @@ class Measurer:
 
     def _check_and_average(self, time: datetime | None) -> list[Measurement]:
         stretch, self._filled = self._stretch[:, : self._filled], 0
-        self._faults = self._calibration.sample_faults(stretch, self._config.quality.min_force_rms) | self._faults
+        faults = self._calibration.sample_faults(stretch, self._config.quality.min_force_rms, self._config.ambient)
+        self._faults = faults | self._faults
         if frfs := self._estimator.feed(stretch.T):
             # A new buffer takes no memory until it is written to, which leaves that to the FRF on its way out.
             self._stretch = np.empty_like(self._stretch)
         return [self._finish(frf, time) for frf in frfs]
 
-    def _finish(self, frf: Frf, time: datetime | None) -> Measurement:
-        config, lines = self._config, self._config.lines
+    def _finish(self, measured: "Frf | Spectrum", time: datetime | None) -> Measurement:
         faults, self._faults = self._faults, {}
         if faults:
             self._estimator.reset()  # overlap or exponential averaging would carry the fault into the next FRF
+        if isinstance(measured, Frf):
+            return self._finish_frf(measured, time, faults)
+        return self._finish_spectrum(measured, time, faults)
+
+    def _finish_frf(self, frf: Frf, time: datetime | None, faults: dict[int, str]) -> Measurement:
+        frf, lines = self._labelled(frf, time), self._config.lines
+        frf = self._calibration.apply(frf.between(*frf.frequency_hz[[lines[0], lines[-1]]]), self._units)
+        if 0 not in faults:
+            faults = quality.coherence_faults(frf, self.bands, self._config.quality.min_coherence) | faults
+        good = [] if 0 in faults else [row for row in range(len(frf.channels)) if row + 1 not in faults]
+        return self._measurement(frf, good, faults)
+
+    def _finish_spectrum(self, spectrum: "Spectrum", time: datetime | None, faults: dict[int, str]) -> Measurement:
+        from fleetform._signals.spectrum import ROTOR_SPEED, ROTOR_SPEED_SD
+
+        speed_sd = self._conditions.sd(ROTOR_SPEED)
+        spectrum = self._calibration.apply_to_spectrum(self._labelled(spectrum, time), self._units)
+        if speed_sd:
+            spectrum = replace(spectrum, conditions={**spectrum.conditions, ROTOR_SPEED_SD: speed_sd})
+        return self._measurement(spectrum, [row for row in range(len(spectrum.channels)) if row not in faults], faults)
+
+    def _labelled(self, measured: Measured, time: datetime | None) -> Measured:
+        """With whose it is, and when and under what conditions it was measured."""
         conditions = self._conditions.take()
         temperature_c = conditions.pop(TEMPERATURE, None)
-        frf = replace(
-            frf,
-            member=config.member,
-            group=config.group or "",
+        return replace(
+            measured,
+            member=self._config.member,
+            group=self._config.group or "",
             time=time,
             temperature_c=temperature_c,
             conditions=conditions,
         )
-        frf = self._calibration.apply(frf.between(*frf.frequency_hz[[lines[0], lines[-1]]]), self._units)
-        if 0 not in faults:
-            faults = quality.coherence_faults(frf, self.bands, config.quality.min_coherence) | faults
+
+    def _measurement(self, measured: "Frf | Spectrum", good_rows: list[int], faults: dict[int, str]) -> Measurement:
+        config = self._config
         texts = [f"{config.sensor.channels[channel]}: {text}" for channel, text in sorted(faults.items())]
         if wrong_rate := self.rate.fault(config.sensor.rate_hz, config.quality.rate_tolerance):
             texts.append(wrong_rate)
-        good = [row for row in range(len(frf.channels)) if row + 1 not in faults]
         if texts:
             self.counters["faulty_measurements"] += 1
-        return Measurement(frf.only(good) if good and 0 not in faults and not wrong_rate else None, tuple(texts))
+        return Measurement(measured.only(good_rows) if good_rows and not wrong_rate else None, tuple(texts))
 
 
 def _time_before(time: object, seconds: float) -> datetime | None:

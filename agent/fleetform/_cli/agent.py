@@ -34,13 +34,14 @@ def check(
     from fleetform._daemon.checkup import check_agent
     from fleetform._daemon.config import load_agent_config
 
-    findings, channels, faulty = check_agent(load_agent_config(config, overrides or ()), seconds)
-    rows = [
+    loaded = load_agent_config(config, overrides or ())
+    findings, channels, faulty = check_agent(loaded, seconds)
+    rows = [("channel", "rms", "peak", "unit", "coherence", "")] + [
         (name, f"{rms:.4g}", f"{peak:.4g}", unit, "-" if coherence is None else f"{coherence:.2f}", fault or "ok")
         for name, unit, rms, peak, coherence, fault in channels
     ]
     print_table(list(findings.items()))
     print()
-    print_table([("channel", "rms", "peak", "unit", "coherence", ""), *rows])
+    print_table([(*levels, verdict) for *levels, _coherence, verdict in rows] if loaded.ambient else rows)
     if faulty:
         raise typer.Exit(1)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, Literal, Protocol, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from fleetform._errors import InputError
 from fleetform._files.config import convert
 
 T = TypeVar("T")
+InputKind = Literal["force", "ambient"]
 _COMMON_KEYS = ("rate_hz", "channels", "speed", "port", "protocol")
 
 
@@ -54,7 +55,10 @@ class Sensor(Protocol):
 
 @dataclass(frozen=True)
 class SensorSettings:
-    """The agent's `[sensor]` table. `options` is the plugin's own, `[sensor.<plugin>]`; `folder` holds the config."""
+    """The agent's `[sensor]` table. `options` is the plugin's own, `[sensor.<plugin>]`; `folder` holds the config.
+
+    `input` is the agent's `frf.input`. With "force" the first channel is the force; with "ambient" all are responses.
+    """
 
     plugin: str
     member: str
@@ -66,6 +70,7 @@ class SensorSettings:
     protocol: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     folder: Path = Path()
+    input: InputKind = "force"
 
     def parse(self, kind: type[T]) -> T:
         """Check `options` against a `msgspec.Struct`. An unknown key or a wrong type raises InputError."""

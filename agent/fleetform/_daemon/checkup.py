@@ -19,10 +19,12 @@ from fleetform._errors import WorkError
 from fleetform._messages.link import Link
 from fleetform._signals import quality
 from fleetform._signals.conditions import TEMPERATURE
+from fleetform._signals.frf import Frf
 from fleetform._signals.h1 import FrfEstimator
 
 _BLOCKS = 8
 _LEAST_SAMPLES = 64 * _BLOCKS
+_LEAST_AMBIENT_SAMPLES = 32  # no coherence is estimated, and a few seconds at a low rate must do
 _MOST_VALUES = 2**22
 
 
@@ -56,8 +58,9 @@ def check_agent(config: AgentConfig, seconds: float) -> Checkup:
     wrong_rate = meter.fault(config.sensor.rate_hz, config.quality.rate_tolerance)
     faulty = bool(wrong_rate) or any(each.fault for each in channels)
     troubles = [name for name, has in (("sensor", faulty), ("form", forms.refusals), ("broker", no_broker)) if has]
+    measurement = "an ambient spectrum" if config.ambient else "an FRF"
     findings: dict[str, object] = {
-        "config": f"valid: {config.member} of {config.fleet}, an FRF every {config.frf_duration_s:.4g} s",
+        "config": f"valid: {config.member} of {config.fleet}, {measurement} every {config.frf_duration_s:.4g} s",
         "form": "; ".join(forms.refusals.values()) or forms.version or f"none yet in {config.state_dir}",
         "broker": no_broker or f"connected to {config.broker}",
         **_condition_findings(gauges, runs),
@@ -90,21 +93,27 @@ def _channel_reports(config: AgentConfig, runs: list[Samples]) -> list[ChannelRe
     names = config.sensor.channels
     calibration = Calibration(names, config.sensor.calibration)
     values = np.concatenate([run.values for run in runs]).T.astype(float)
-    faults = calibration.sample_faults(values, config.quality.min_force_rms)
-    faults |= {channel: quality.CLIPPING for run in runs for channel in run.clipped}
-    estimator = FrfEstimator(
-        names, config.sensor.rate_hz, block=min(config.frf.block, values.shape[1] // 4), overlap=0.75, averages=None
-    )
-    estimator.feed(values.T)  # a gap shifts all channels alike, which a rough coherence can bear
-    frf = estimator.result()
-    if 0 not in faults:
-        faults = quality.coherence_faults(frf, (), config.quality.min_coherence) | faults
+    faults = calibration.sample_faults(values, config.quality.min_force_rms, config.ambient)
+    faults |= {channel: quality.clipping(config.ambient) for run in runs for channel in run.clipped}
+    coherences: list[float | None] = [None] * len(names)
+    if not config.ambient:
+        frf = _rough_frf(config, values)
+        coherences[1:] = quality.best_coherence(frf)
+        if 0 not in faults:
+            faults = quality.coherence_faults(frf, (), config.quality.min_coherence) | faults
     levels = (values - values.mean(axis=1, keepdims=True)) * calibration.gains[:, None]
-    rows = zip(names, calibration.units(runs[-1].units), levels, [None, *quality.best_coherence(frf)], strict=True)
+    rows = zip(names, calibration.units(runs[-1].units), levels, coherences, strict=True)
     return [
         ChannelReport(name, unit, row.std(), np.abs(row).max(), coherence, faults.get(n))
         for n, (name, unit, row, coherence) in enumerate(rows)
     ]
+
+
+def _rough_frf(config: AgentConfig, values: np.ndarray) -> Frf:
+    block = min(config.frf.block, values.shape[1] // 4)
+    estimator = FrfEstimator(config.sensor.channels, config.sensor.rate_hz, block=block, overlap=0.75, averages=None)
+    estimator.feed(values.T)  # a gap shifts all channels alike, which a rough coherence can bear
+    return estimator.result()
 
 
 def _listen(config: AgentConfig, seconds: float, meter: quality.RateMeter, counters: Counter[str]) -> list[Samples]:
@@ -125,10 +134,11 @@ def _listen(config: AgentConfig, seconds: float, meter: quality.RateMeter, count
                         meter.add(len(samples.values), time.monotonic())
     except Exception as error:  # a driver may raise anything
         raise WorkError(failure_text(error)) from None
-    if (count := sum(len(run.values) for run in runs)) < _LEAST_SAMPLES:
+    needed = _LEAST_AMBIENT_SAMPLES if config.ambient else _LEAST_SAMPLES
+    if (count := sum(len(run.values) for run in runs)) < needed:
         heard = "".join(f", {number} {name.replace('_', ' ')}" for name, number in counters.items())
         raise WorkError(
-            f"the sensor gave {count} samples in {seconds:g} s{heard}, and {_LEAST_SAMPLES} are needed; "
+            f"the sensor gave {count} samples in {seconds:g} s{heard}, and {needed} are needed; "
             "check its power, baud rate, protocol and channels, or raise --seconds"
         )
     return runs

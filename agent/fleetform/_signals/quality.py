@@ -1,4 +1,4 @@
-"""Telling a faulty sensor from a changed structure. Each check returns a fault's text by channel, force first."""
+"""Telling a faulty sensor from a changed structure. Each check returns a fault's text by channel, any force first."""
 
 from collections.abc import Sequence
 
@@ -6,24 +6,35 @@ import numpy as np
 
 from fleetform._signals.frf import Frf
 
-CLIPPING = "is clipping; lower the drive or widen the input range"
+_DRIVEN_CLIPPING = "is clipping; lower the drive or widen the input range"
+_AMBIENT_CLIPPING = "is clipping; widen the input range, or use a less sensitive accelerometer"
 _COHERENCE_LINES = 16
 
 
-def sample_faults(samples: np.ndarray, min_force_rms: float, full_scales: np.ndarray) -> dict[int, str]:
+def clipping(ambient: bool) -> str:
+    """The fault's text. Nobody can turn the wind down."""
+    return _AMBIENT_CLIPPING if ambient else _DRIVEN_CLIPPING
+
+
+def sample_faults(
+    samples: np.ndarray, min_force_rms: float, full_scales: np.ndarray, ambient: bool = False
+) -> dict[int, str]:
     """Check a stretch of shape (channels, n). A channel with NaN is zeroed in place, so that the others go on."""
     faults = {}
     for channel, (row, low, high) in enumerate(zip(samples, samples.min(axis=1), samples.max(axis=1), strict=True)):
+        is_force = channel == 0 and not ambient
         if not -1e30 < low <= high < 1e30:
             row[:] = 0
             faults[channel] = "gives NaN or infinity; check its driver"
         elif low == high and row.size >= 16:
-            faults[channel] = f"{'no excitation: ' * (channel == 0)}is flat; check its cable and supply"
+            faults[channel] = f"{'no excitation: ' * is_force}is flat; check its cable and supply"
         elif max(-low, high) >= full_scales[channel] or (
-            low < high and (_piles_up(row, low, high, channel == 0) or _piles_up(row, high, low, channel == 0))
+            low < high
+            and (_piles_up(row, low, high, is_force) or _piles_up(row, high, low, is_force))
+            and not (ambient and _has_two_levels(row, low, high))
         ):
-            faults[channel] = CLIPPING
-        elif channel == 0 and min_force_rms and row.std() < min_force_rms:
+            faults[channel] = clipping(ambient)
+        elif is_force and min_force_rms and row.std() < min_force_rms:
             faults[channel] = "no excitation: is below quality.min_force_rms; check the shaker"
     return faults
 
@@ -35,6 +46,11 @@ def _piles_up(row: np.ndarray, extreme: float, opposite: float, is_force: bool) 
         return False
     distance = np.abs(row[row != extreme] - extreme)
     return bool(count > 2 * np.count_nonzero(distance <= max(1.5 * distance.min(), 0.01 * abs(extreme - opposite))) + 4)
+
+
+def _has_two_levels(row: np.ndarray, low: float, high: float) -> bool:
+    """In a calm, a coarse converter only flickers between neighbouring counts, and both of them are extremes."""
+    return bool(((row == low) | (row == high)).all())
 
 
 def best_coherence(frf: Frf, bands: Sequence[tuple[float, float]] = ()) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A simulated blade: the bending modes of a cantilever, driven by a force near its root.
+"""A simulated blade: the bending modes of a cantilever, driven by a force near its root or by one for each mode.
 
 The numbers are assumptions that fit the paper's description (a fifth bending mode near 51 Hz), not measurements.
 """
@@ -59,25 +59,27 @@ class Blade:
     def respond(self, force: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray) -> np.ndarray:
         """Accelerations (sensors, n), carrying on from the last call. n is a multiple of 64, and at most 4096.
 
+        `force` has the shape (n,), or (modes, n) if each mode feels its own.
+
         With the pole p = ω(−ζ + i√(1 − ζ²)) and λ = exp(p Δt), q[n] = λ q[n−1] + f[n] is λⁿ times a running sum, and
         a mode's acceleration is f + Im(p² (q − f/2)) Δt / Im p: the trapezoid rule on its impulse response.
         """
         damping = np.minimum(damping, 0.5)
         pole = 2 * np.pi * natural_hz * (-damping + 1j * np.sqrt(1 - damping**2))
-        exponent = pole[:, None] * self._step_s
-        if -exponent.real.min() * force.size > 600:  # λ⁻ⁿ would overflow
-            middle = force.size // (2 * _FINE) * _FINE
-            return np.hstack([self.respond(part, natural_hz, damping) for part in (force[:middle], force[middle:])])
-        coarse = np.exp(exponent * np.arange(0, force.size, _FINE))[..., None]
+        exponent, count = pole[:, None] * self._step_s, force.shape[-1]
+        if -exponent.real.min() * count > 600:  # λ⁻ⁿ would overflow
+            middle = count // (2 * _FINE) * _FINE
+            return np.hstack([self.respond(part, natural_hz, damping) for part in np.split(force, [middle], axis=-1)])
+        coarse = np.exp(exponent * np.arange(0, count, _FINE))[..., None]
         fine = np.exp(exponent * np.arange(_FINE))[:, None]
         gain = pole**2 * self._step_s / pole.imag
         grid = (1 / coarse) * (1 / fine)  # λ⁻ⁿ. The rest is done in place, to spare an agent's memory
-        sums = grid.reshape(-1, force.size)
+        sums = grid.reshape(-1, count)
         sums *= force
         sums[:, 0] += np.exp(exponent[:, 0]) * self._state
         sums.cumsum(axis=1, out=sums)
         grid *= gain[:, None, None] * coarse
         grid *= fine
         self._state = sums[:, -1] / gain
-        sums = sums.imag + np.outer(1 - gain.imag / 2, force)
+        sums = sums.imag + (1 - gain.imag / 2)[:, None] * force
         return np.asarray(self.residues @ sums)

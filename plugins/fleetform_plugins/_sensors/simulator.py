@@ -1,4 +1,4 @@
-"""The `simulator` sensor: a blade under random force, in changing weather, with damage on a schedule."""
+"""The `simulator` sensor: a blade under random force or in the wind, in changing weather, with damage on a schedule."""
 
 from datetime import datetime
 from typing import Annotated
@@ -10,6 +10,7 @@ from fleetform import InputError, Samples, SensorSettings
 from fleetform_plugins._sensors.blade import REFERENCE_C, Blade
 from fleetform_plugins._sensors.clocks import OwnClock, SharedClock
 from fleetform_plugins._sensors.weather import Celsius, ColdSpell, FiniteSeconds, Rotor, Weather
+from fleetform_plugins._sensors.wind import Wind, WindLoad
 
 _STRETCH = 4096  # samples over which the blade's properties are held
 _WANDER_S = 120.0
@@ -36,6 +37,7 @@ class Options(Struct, frozen=True):
     seed: Seed = 0
     noise_seed: Seed | None = None  # by default each start has new noise, as a real one would
     force_rms: Annotated[float, Meta(ge=0, le=1e9)] = 10.0
+    wind: Annotated[float, Meta(ge=0, le=1000)] = 1.0  # for ambient input: times the usual force; 0 for a calm
     noise_rms: Annotated[float, Meta(ge=0, le=1e9)] = 0.3
     wander: Annotated[float, Meta(ge=0, le=0.01)] = 4e-4
     temperature_c: Celsius = REFERENCE_C
@@ -54,7 +56,8 @@ class Simulator:
             raise InputError(f"the simulator needs a sensor.rate_hz of 20 or more, found {settings.rate_hz:g}")
         options = settings.parse(Options)
         self._settings, self._options = settings, options
-        sensors = len(settings.channels) - 1
+        ambient = settings.input == "ambient"
+        sensors = len(settings.channels) - (0 if ambient else 1)
         self.blade = Blade(settings.member, options.seed, sensors, settings.rate_hz)
         seed = options.noise_seed
         self._rng = np.random.Generator(np.random.SFC64(None if seed is None else [seed, *settings.member.encode()]))
@@ -67,9 +70,10 @@ class Simulator:
             options.cold_spells,
         )
         self._rotor = Rotor(options.rotor_rpm, options.seed, options.day_s)
+        self._wind_load = self._make_wind_load() if ambient else None
         self._temperature_c, self._rotor_rpm = options.temperature_c, 0.0
-        self._ready = np.empty((0, sensors + 1))
-        self._units = ("N", *["m/s^2"] * sensors)
+        self._ready = np.empty((0, len(settings.channels)))
+        self._units = (() if ambient else ("N",)) + ("m/s^2",) * sensors
         rate_hz, speed = settings.rate_hz, settings.speed
         self._clock = SharedClock(rate_hz, speed, options.start) if options.start else OwnClock(rate_hz, speed)
 
@@ -87,12 +91,38 @@ class Simulator:
         conditions = {"rotor_rpm": self._rotor_rpm} if self._options.rotor_rpm else {}
         return Samples(values, temperature_c=self._temperature_c, units=self._units, conditions=conditions, time=time)
 
+    def _make_wind_load(self) -> WindLoad:
+        options = self._options
+        wind = Wind(options.wind, options.rotor_rpm, options.seed, options.day_s)
+        return WindLoad(wind, self.blade.natural_hz.size, self._settings.rate_hz, _STRETCH, self._rng)
+
     def _simulate(self, time_s: float) -> np.ndarray:
+        """The next stretch, of shape (channels, n)."""
+        return self._in_the_wind(self._wind_load, time_s) if self._wind_load else self._under_force(time_s)
+
+    def _under_force(self, time_s: float) -> np.ndarray:
+        self._rotor_rpm = self._rotor.rpm(time_s)
+        natural_hz, damping = self._move_poles(time_s)
+        samples = self._rng.standard_normal((len(self._units), _STRETCH))
+        samples[0] *= self._options.force_rms
+        samples[1:] *= self._options.noise_rms
+        samples[1:] += self.blade.respond(samples[0], natural_hz, damping)
+        return samples
+
+    def _in_the_wind(self, wind_load: WindLoad, time_s: float) -> np.ndarray:
+        forces, gravity, self._rotor_rpm = wind_load.next_stretch(time_s)
+        samples = self.blade.respond(forces, *self._move_poles(time_s))
+        samples += gravity
+        samples += self._rng.normal(0, self._options.noise_rms, samples.shape)
+        return samples
+
+    def _move_poles(self, time_s: float) -> tuple[np.ndarray, np.ndarray]:
+        """Take the wander and the thermometer one stretch on. Returns the natural frequencies and damping ratios."""
         options, duration_s = self._options, _STRETCH / self._settings.rate_hz
         memory = np.exp(-duration_s / _WANDER_S)
         self._wander = memory * self._wander + np.sqrt(1 - memory**2) * self._rng.standard_normal(self._wander.size)
         stiffness, losses, thermometer = self._wander[:3]
-        weather, self._rotor_rpm = self._weather, self._rotor.rpm(time_s)
+        weather = self._weather
         self._temperature_c = float(weather.air_c(time_s) + 0.2 * thermometer)
         natural_hz, damping = self.blade.poles_at(weather.blade_c(time_s), self._rotor_rpm, weather.ice(time_s))
         natural_hz = natural_hz * (1 + options.wander * (stiffness + 0.3 * self._wander[3:]))
@@ -100,8 +130,4 @@ class Simulator:
         for damage in options.damage:
             natural_hz = natural_hz * (1 - damage.frequency_drop * damage.share(time_s))
             damping = damping * damage.damping_factor ** damage.share(time_s)
-        samples = self._rng.standard_normal((len(self._units), _STRETCH))
-        samples[0] *= options.force_rms
-        samples[1:] *= options.noise_rms
-        samples[1:] += self.blade.respond(samples[0], natural_hz, damping)
-        return samples
+        return natural_hz, damping
