@@ -70,22 +70,52 @@ def list_entries(path: Path, conditions: Collection[str] = ()) -> list[Entry]:
                 "or give the table to `fleetform train`, `score` or `backtest`"
             )
         return read_manifest(path, conditions) if is_manifest(path) else [Entry(path)]
-    files = _files_in(path)
-    if strangers := [file.name for file in files if not _reader_for(file)]:
-        _log.info("%s: passed over %d file(s) of no known format, such as %s", path, len(strangers), strangers[0])
-    known = [file for file in files if _reader_for(file)]
+    known = _known_files_in(path)
     if table := next(filter(_holds_modes, known), None):
         raise InputError(
             f"{path} holds the mode table {table.name}, where only FRF files are expected; keep mode tables in a "
             "folder of their own, and give that to `fleetform train`, `score` or `backtest`"
         )
+    if not (entries := _entries_of(known, conditions)):
+        raise InputError(f"{path} holds no FRF files; name the folder that does (subfolders are not searched)")
+    return entries
+
+
+def list_sources(path: Path) -> list[Entry]:
+    """The recordings and FRF files that one input stands for. Mode tables in a folder are passed over."""
+    from fleetform._files.manifest import Entry, is_manifest, read_manifest
+    from fleetform._files.mode_table import is_mode_table
+
+    if path.is_dir():
+        files = [file for file in _known_files_in(path) if is_manifest(file) or not is_mode_table(file)]
+        if not (entries := _entries_of(files)):
+            raise InputError(
+                f"{path} holds no recordings or FRF files; name the folder that does (subfolders are not searched)"
+            )
+        return entries
+    if is_manifest(path):
+        return read_manifest(path)
+    if is_mode_table(path):
+        raise InputError(f"{path} is a mode table already; give it to `fleetform train`, `score` or `backtest`")
+    return [Entry(path)]
+
+
+def _known_files_in(folder: Path) -> list[Path]:
+    files = _files_in(folder)
+    if strangers := [file.name for file in files if not _reader_for(file)]:
+        _log.info("%s: passed over %d file(s) of no known format, such as %s", folder, len(strangers), strangers[0])
+    return [file for file in files if _reader_for(file)]
+
+
+def _entries_of(files: Sequence[Path], conditions: Collection[str] = ()) -> list[Entry]:
+    """What the manifests among them list, and then the other files."""
+    from fleetform._files.manifest import Entry, is_manifest, read_manifest
+
     manifests = {file: read_manifest(file, conditions) for file in files if is_manifest(file)}
     entries = {entry.path.resolve(): entry for listed in manifests.values() for entry in listed}
-    for file in known:
+    for file in files:
         if file not in manifests:
             entries.setdefault(file.resolve(), Entry(file))
-    if not entries:
-        raise InputError(f"{path} holds no FRF files; name the folder that does (subfolders are not searched)")
     return list(entries.values())
 
 
@@ -126,7 +156,7 @@ def read_entry(entry: Entry, options: ReadOptions | None = None) -> list[Frf]:
         raise InputError(
             f"{entry.path} is no FRF file: its columns are {', '.join(content.channels[:12])}. An FRF table has "
             "a header such as frequency_hz,real,imag, and a mode table one such as time,f1_hz,f2_hz; turn time data "
-            "into an FRF with `fleetform frf`"
+            "into an FRF with `fleetform frf`, or into a mode table with `fleetform modes`"
         )
     return [
         replace(

@@ -31,14 +31,24 @@ _ANOTHER_PEAK = 20.0  # the gain in log likelihood that three more parameters mu
 _LEAST_SHARE = 0.25  # of the spectra must show a band's modes; calms and harmonics may take the rest
 
 
+class HiddenModeError(InputError):
+    """A band's highest peak is a tone, so whether it has a mode can't be told."""
+
+
 def usual_modes(spectra: Sequence[Spectrum], low_hz: float, high_hz: float) -> AmbientBand:
     """From a sample of spectra with the same channels. The number of modes is the one that most of them show."""
     found = [band for band in (_discover(each, low_hz, high_hz) for each in spectra) if band]
     if len(found) < max(_LEAST_SHARE * len(spectra), 1):
+        if (hidden := sum(_shows_tone(each, low_hz, high_hz) for each in spectra)) > len(spectra) / 2:
+            raise HiddenModeError(
+                f"no mode between {low_hz:g} and {high_hz:g} Hz: in {hidden} of {len(spectra)} record(s) the peak "
+                "there is too sharp for one, and may be a harmonic that hides it; add records at other rotor speeds, "
+                "record for longer, or choose another band"
+            )
         raise InputError(
-            f"no mode between {low_hz:g} and {high_hz:g} Hz: {len(found)} of {len(spectra)} record(s) show a peak there "
-            "that stands clear of the noise, and is too broad to be a harmonic; choose a band around a peak, leave out "
-            "--band, or record for longer in more wind"
+            f"no mode between {low_hz:g} and {high_hz:g} Hz: {len(found)} of {len(spectra)} record(s) show a peak "
+            "there that stands clear of the noise, and is too broad to be a harmonic; choose a band around a peak, "
+            "leave out --band, or record for longer in more wind"
         )
     kinds = Counter((band.natural_hz.size, band.separable) for band in found)
     usual = max(kinds, key=lambda kind: (kinds[kind], -kind[0]))
@@ -48,6 +58,12 @@ def usual_modes(spectra: Sequence[Spectrum], low_hz: float, high_hz: float) -> A
     poles = np.array([(each.natural_hz, each.damping) for each in tracked] + [(typical.natural_hz, typical.damping)])
     natural_hz, damping = np.nanmedian(poles, axis=0)
     return AmbientBand(low_hz, high_hz, natural_hz, damping, typical.shapes, typical.separable)
+
+
+def _shows_tone(spectrum: Spectrum, low_hz: float, high_hz: float) -> bool:
+    excerpt = excerpt_of(spectrum, low_hz, high_hz)
+    used = first_masks(excerpt, median_reach(excerpt.total, _TYPICAL_DAMPING * high_hz))[0]
+    return not used[excerpt.total.power.argmax()]
 
 
 def _discover(spectrum: Spectrum, low_hz: float, high_hz: float) -> AmbientBand | None:

@@ -1,0 +1,1 @@
+"""From recordings and FRFs to a mode table."""
