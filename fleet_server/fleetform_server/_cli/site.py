@@ -1,7 +1,7 @@
 """Commands that set a fleet up."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -14,6 +14,7 @@ Names = Annotated[list[str], typer.Argument(metavar="NAME...")]
 Group = Annotated[
     str | None, typer.Option("--group", metavar="NAME", help="Makes these members sisters, as on one rotor.")
 ]
+_INPUT_HELP = "What shakes the members: a measured force, or ambient forces such as the wind."
 
 
 def init(
@@ -22,6 +23,7 @@ def init(
     member: Annotated[list[str], typer.Option(metavar="ID", help="A member's name. Repeats.")],
     broker: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where agents reach Mosquitto.")] = "127.0.0.1:8883",
     group_name: Group = None,
+    input_kind: Annotated[Literal["force", "ambient"], typer.Option("--input", help=_INPUT_HELP)] = "force",
 ) -> None:
     """Write a secure fleet: certificates, the signing key, and configs for Mosquitto, the server and each agent."""
     import shlex
@@ -29,7 +31,7 @@ def init(
     from fleetform._messages.broker import parse_address
     from fleetform_server._site.site import SUBSCRIBER, Site
 
-    site = Site.create(folder, fleet, member, *parse_address(broker), group=group_name)
+    site = Site.create(folder, fleet, member, *parse_address(broker), group=group_name, input_kind=input_kind)
     print(f"Wrote the fleet {fleet} to {folder}. Start each of these in a terminal of its own:\n")
     for command, path in (
         ("mosquitto -c", "mosquitto.conf"),
@@ -39,8 +41,9 @@ def init(
     ):
         print(f"  {command} {shlex.quote(str(folder / path))}")
     print(f"\nThe dashboard will be at http://127.0.0.1:{site.http_port}/")
+    measurement = "a spectrum in 10 minutes" if input_kind == "ambient" else "an FRF in 7 minutes"
     print(
-        "A device needs only its member's folder. The simulator makes an FRF in 7 minutes; --set "
+        f"A device needs only its member's folder. The simulator makes {measurement}; --set "
         "sensor.speed=500 hurries it."
     )
 
@@ -51,11 +54,15 @@ def add(
     names: Names,
     subscriber: Annotated[bool, typer.Option("--subscriber", help="Read-only.")] = False,
     group_name: Group = None,
+    input_kind: Annotated[
+        Literal["force", "ambient"] | None,
+        typer.Option("--input", help=f"{_INPUT_HELP} By default, as for the other members."),
+    ] = None,
 ) -> None:
     """Add members, or subscribers."""
     from fleetform_server._site.site import Site
 
-    print(*Site(folder).add(names, subscriber, group_name), sep="\n")
+    print(*Site(folder).add(names, subscriber, group_name, input_kind), sep="\n")
     if subscriber:
         print("Restart Mosquitto, so that it reads the new rules.")
 

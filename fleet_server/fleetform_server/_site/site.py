@@ -1,5 +1,6 @@
 """A fleet's folder: its keys, certificates and configs. Names that begin with "_" can be no member's."""
 
+import contextlib
 import getpass
 import re
 import secrets
@@ -13,6 +14,7 @@ from pathlib import Path
 
 from nacl.signing import SigningKey
 
+from fleetform._contracts.sensor import InputKind
 from fleetform._errors import InputError
 from fleetform._files.atomic import write_file
 from fleetform._files.config import convert, read_toml
@@ -25,6 +27,7 @@ from fleetform_server._site.ports import dashboard_port
 
 SERVER, BROKER, SUBSCRIBER = "_server", "_broker", "_subscriber."
 _FILES = ("server.toml", "mosquitto.conf")
+_AGENT_TEMPLATES = {"force": "agent.toml", "ambient": "ambient_agent.toml"}
 
 
 def _render(template: str, **values: object) -> str:
@@ -50,7 +53,14 @@ class Site:
 
     @classmethod
     def create(
-        cls, folder: Path, fleet: str, members: Sequence[str], host: str, port: int, group: str | None = None
+        cls,
+        folder: Path,
+        fleet: str,
+        members: Sequence[str],
+        host: str,
+        port: int,
+        group: str | None = None,
+        input_kind: InputKind = "force",
     ) -> "Site":
         check_name(fleet, "fleet")
         _check_group(group, subscriber=False)
@@ -90,16 +100,23 @@ class Site:
         authority.issue(SERVER, folder / SERVER)
         site = cls(folder)
         site._issue(BROKER)
-        site.add(members, subscriber=False, group=group)
+        site.add(members, subscriber=False, group=group, input_kind=input_kind)
         site.add(["watch"], subscriber=True)
         return site
 
     def holders(self) -> dict[str, datetime]:
         return self._authority.holders()
 
-    def add(self, names: Sequence[str], subscriber: bool, group: str | None = None) -> list[Path]:
-        """Returns the new configs. A name that was revoked gets a new key, and keeps its config and state."""
+    def add(
+        self, names: Sequence[str], subscriber: bool, group: str | None = None, input_kind: InputKind | None = None
+    ) -> list[Path]:
+        """Returns the new configs. A name that was revoked gets a new key, and keeps its config and state.
+
+        Without `input_kind`, new members measure as the others do.
+        """
         _check_group(group, subscriber)
+        if subscriber and input_kind:
+            raise InputError("a subscriber measures nothing; leave out --input or --subscriber")
         prefix, kind = (SUBSCRIBER, "subscriber") if subscriber else ("", "agent")
         _check_new(names, [each.removeprefix(prefix) for each in self.holders() if each.startswith(prefix)], prefix)
         broker = _render("broker.toml", host=self._config.broker.host, port=self._config.broker.port, keys="")
@@ -109,12 +126,17 @@ class Site:
                 raise InputError(
                     f'{config} is kept as it is; write group = "{group}" in it yourself, or leave --group out'
                 )
+            if input_kind and config.exists() and _input_of(config) != input_kind:
+                raise InputError(
+                    f'{config} is kept as it is; set frf.input = "{input_kind}" in it yourself, or leave --input out'
+                )
+        template = "subscriber.toml" if subscriber else _AGENT_TEMPLATES[input_kind or self._usual_input()]
         group_line = f'group = "{group}"' if group else '# group = "rotor-1"'
         for name, config in zip(names, configs, strict=True):
             config.parent.mkdir(0o700, exist_ok=True)
             (config.parent / "tls.key").unlink(missing_ok=True)
             if not config.exists():
-                text = _render(f"{kind}.toml", fleet=self._config.fleet, name=name, broker=broker, group=group_line)
+                text = _render(template, fleet=self._config.fleet, name=name, broker=broker, group=group_line)
                 write_file(config, text.encode())
             if not subscriber:
                 shutil.copy(self.folder / SERVER / "form.pub", config.parent)
@@ -153,6 +175,14 @@ class Site:
         write_file(acl, "".join(rules).encode(), SECRET_MODE)
         return acl
 
+    def _usual_input(self) -> InputKind:
+        """Ambient only if every member's config that is still in the folder says so."""
+        kinds = set()
+        for config in self.folder.glob("*/agent.toml"):
+            with contextlib.suppress(InputError, OSError):  # one member's broken config need not keep another out
+                kinds.add(_input_of(config))
+        return "ambient" if kinds == {"ambient"} else "force"
+
     def _known(self, names: Sequence[str]) -> Sequence[str]:
         """A subscriber may go by the name that it was added under."""
         holders = self.holders()
@@ -173,6 +203,11 @@ class Site:
     def _write_broker_rules(self) -> None:
         self.write_access_rules()
         write_file(self.folder / BROKER / "crl.pem", self._authority.revocation_list())
+
+
+def _input_of(config: Path) -> str:
+    frf = read_toml(config).get("frf")
+    return str(frf.get("input", "force")) if isinstance(frf, dict) else "force"
 
 
 def _check_new(names: Sequence[str], taken: Sequence[str], prefix: str = "") -> None:
