@@ -6,11 +6,19 @@ import numpy as np
 import pytest
 
 from fleetform_server import backtest
-from support.service import cracked, day_of, days_of, history, iced, lowered, only
+from support.service import SPIN, cracked, day_of, days_of, history, iced, lowered, only
 
 
 def replay(table, **settings):
     return backtest(table, conditions=["rotor_rpm"], **settings)
+
+
+def lone(table):
+    return only(replace(table, groups=table.groups * 0), table.members == "r0a")
+
+
+def with_condition(table, name, values):
+    return replace(table, conditions={**table.conditions, name: values})
 
 
 def first_alarms(result):
@@ -104,15 +112,13 @@ def test_a_crack_under_ice_is_found_by_the_sisters(winter):
 
 
 def test_a_lone_member_gets_an_advisory_for_ice_and_an_alarm_if_it_stays(winter):
-    lone = only(replace(winter, groups=winter.groups * 0), winter.members == "r0a")
-    melted, stayed = replay(iced(lone, 21, 24)), replay(iced(lone, 21, 99))
+    melted, stayed = replay(iced(lone(winter), 21, 24)), replay(iced(lone(winter), 21, 99))
     assert (advisories(melted), first_alarms(melted)) == ([("r0a", "ice"), ("r0a", None)], {})
     assert first_alarms(stayed) == {"r0a": pytest.approx(24.5, abs=0.4)}
 
 
 def test_a_fall_too_sudden_for_ice_is_an_alarm_even_in_frost(winter):
-    lone = only(replace(winter, groups=winter.groups * 0), winter.members == "r0a")
-    assert first_alarms(replay(cracked(lone, "r0a", 22, 0.04))) == {"r0a": pytest.approx(22.1, abs=0.1)}
+    assert first_alarms(replay(cracked(lone(winter), "r0a", 22, 0.04))) == {"r0a": pytest.approx(22.1, abs=0.1)}
 
 
 @pytest.mark.parametrize("grouped", [True, False])
@@ -166,3 +172,59 @@ def test_a_member_that_joins_later_is_learnt_first(month):
     result = replay(table, learn_days=7)
     assert first_alarms(result) == {"r0c": pytest.approx(27.1, abs=0.1)}
     assert [round(each.days_judged) for each in result.members] == [23, 23, 11]
+
+
+def test_a_standing_alarm_does_not_fail_later_retrains():
+    result = replay(cracked(lone(history(60)), "r0a", 35, 0.005))
+    assert (list(first_alarms(result)), result.notes) == (["r0a"], [])
+
+
+def test_a_newcomer_is_judged_once_it_is_learnt_however_rare_the_retrains(month):
+    table = only(cracked(month, "r0c", 25, 0.02), (month.members != "r0c") | (days_of(month) > 12))
+    assert first_alarms(replay(table, learn_days=7, retrain_days=100)) == {"r0c": pytest.approx(25.1, abs=0.1)}
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("share", [0, 0.3])
+def test_a_rotor_that_first_reaches_full_speed_raises_nothing(seed, share):
+    table = history(40, seed)
+    rpm = table.conditions["rotor_rpm"]
+    slow = np.where(days_of(table) < 25, share * rpm, rpm)
+    natural_hz = table.natural_hz * np.exp((slow**2 - rpm**2)[:, None] / 144 * SPIN)
+    assert replay(with_condition(replace(table, natural_hz=natural_hz), "rotor_rpm", slow)).events == []
+
+
+def test_sisters_that_have_all_lost_their_thermometer_still_see_a_crack(month):
+    temperature_c = np.where(days_of(month) > 20, np.nan, month.conditions["temperature_c"])
+    result = replay(with_condition(cracked(month, "r0a", 25, 0.005), "temperature_c", temperature_c))
+    assert first_alarms(result) == {"r0a": pytest.approx(25.15, abs=0.15)}
+
+
+def test_a_thermometer_that_stops_under_ice_is_no_thaw(winter):
+    temperature_c = np.where(days_of(winter) > 22.5, np.nan, winter.conditions["temperature_c"])
+    table = with_condition(iced(winter, 21, 99), "temperature_c", temperature_c)
+    assert [each.cause for each in replay(only(table, days_of(table) < 24)).events] == ["ice"]
+
+
+@pytest.mark.parametrize("drop", [0.01, 0.02])
+def test_a_step_in_a_long_frost_is_not_excused_by_the_hours_that_follow(drop):
+    result = replay(cracked(lone(history(45, cold=(25, 44))), "r0a", 40, drop))
+    assert first_alarms(result) == {"r0a": pytest.approx(40.15, abs=0.15)}
+
+
+def test_deviations_that_stop_being_stated_are_taken_to_be_as_usual(month, rng):
+    natural_hz = month.natural_hz * rng.lognormal(0, 8e-4, month.natural_hz.shape)
+    sd_hz = np.where(days_of(month)[:, None] < 18, 8e-4 * natural_hz, np.nan)
+    assert replay(replace(month, natural_hz=natural_hz, sd_hz=sd_hz)).events == []
+
+
+def test_a_crack_that_cancels_a_shared_rise_is_not_blamed_on_the_sisters(month):
+    table = cracked(lowered(month, ["r0a", "r0b", "r0c"], [18, 18.1], [0, -0.005]), "r0a", 24, 0.005)
+    assert list(first_alarms(replay(table))) == ["r0a"]
+
+
+def test_in_a_large_group_the_living_are_heard():
+    table = history(22, rotors=4)
+    gone = np.isin(table.members, sorted(set(table.members))[1:9]) & (days_of(table) > 16)
+    table = only(replace(table, groups=table.groups * 0 + "farm"), ~gone)
+    assert first_alarms(replay(cracked(table, "r0a", 20, 0.005))) == {"r0a": pytest.approx(20.15, abs=0.15)}

@@ -89,4 +89,8 @@ def test_a_baseline_whose_form_has_not_come_does_not_displace_the_one_in_use(tmp
 
 def test_a_commission_clears_an_alarm_that_a_wiped_agent_has_forgotten(tmp_path):
     monitor = Monitor(parse_agent_config(agent_table(tmp_path), tmp_path), keeper(tmp_path), b"")
-    assert ([each.state for each in monitor.commission()], monitor.commission()) == (["cleared"], [])
+    assert [(each.kind, each.state) for each in monitor.commission()] == [
+        ("structure", "cleared"),
+        ("shared", "cleared"),
+    ]
+    assert monitor.commission() == []

@@ -10,7 +10,7 @@ from fleetform_server._store import records
 from fleetform_server._store.advisories import standing_advisories
 from support.messages import alarm, put
 
-START = now()
+START = now() - timedelta(days=1)
 
 
 def advisory(member, cause, hours):
@@ -36,3 +36,10 @@ def test_sisters_views_become_one_advisory_that_only_the_sinks_that_ask_for_it_g
     with database.read() as connection:
         assert standing_advisories(connection) == {}
         assert [each.alarm.kind for each in records.alarm_records(connection, None, 0, 9)] == ["structure"]
+
+
+def test_a_sister_whose_clock_runs_ahead_does_not_have_the_last_word(database):
+    put(database, [advisory("a", "ice", 9000)])
+    put(database, [advisory("b", None, 25)])
+    with database.read() as connection:
+        assert standing_advisories(connection) == {}

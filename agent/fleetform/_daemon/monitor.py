@@ -71,7 +71,7 @@ class Monitor:
         forgotten = before.last_event is None  # its state may have been lost with an alarm standing
         if before.alarm.severity or forgotten:
             events.append(self._alarm(before.alarm, AlarmState(), _COMMISSIONED, None, now()))
-        if before.advisory.cause:
+        if before.advisory.cause or (before.last_advisory is None and not self._config.group and forgotten):
             events.append(self._advisory(None, f"{self._config.member} is {_COMMISSIONED}", now()))
         fresh = {"commission": self._forms.commission, "vouched": _VOUCHED_FRFS, "aftermath": Aftermath()}
         self.memory = replace(self.memory, **asdict(Vigil()), **fresh)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fleetform._errors import InputError
 from fleetform._form.score import Score
-from fleetform._form.service.blame import Sister, apportion, nearest_sisters
+from fleetform._form.service.blame import MOST_SISTERS, Sister, apportion, in_order_of_hearing
 from fleetform._form.service.excuses import excuses
 from fleetform._form.service.model import ServiceModel
 from fleetform._form.service.sisters import Aftermath, Readings, differences, readings
@@ -67,10 +67,12 @@ class Sisterhood:
             self._versions = (version, *self._versions[:1])
         found = model.assess(model.prepare(frf))
         mine = readings(model, found, np.array([moment.time_s]), np.array([moment.step_s]), before)
-        sisters = []
-        for name in nearest_sisters(self._member, self._heard):
+        sisters: list[Sister] = []
+        for name in in_order_of_hearing(self._member, self._heard):
+            if len(sisters) == MOST_SISTERS:
+                break
             message, arrived_s = self._heard[name]
-            if not message.in_alarm and self._is_comparable(message, model, alone):
+            if self._is_comparable(message, model, alone):
                 # No two devices' clocks need agree: a reading is as old as its arrival.
                 hers = _as_readings(message, arrived_s if moment.by_own_clock else message.time_s)
                 surprise, change, sd = (
@@ -88,9 +90,12 @@ class Sisterhood:
             change=mine.change[0],
             swing=mine.swing[0],
             own=mine.own[0],
+            unknown_weather=mine.unknown_weather[0],
+            found=tuple(mine.present[0].tolist()),
         )
+        sound = [each for each in sisters if not self._heard[each.member].message.in_alarm]
         (excused,) = excuses(model, found, mine)
-        return apportion(alone, sisters, excused, model.false_alarm_rate), told, mine.aftermath()
+        return apportion(alone, sound, excused, model.false_alarm_rate), told, mine.aftermath()
 
     def _is_comparable(self, message: SisterMessage, model: ServiceModel, alone: Score) -> bool:
         return (
@@ -102,7 +107,15 @@ class Sisterhood:
 
 
 def _as_readings(message: SisterMessage, time_s: float) -> Readings:
-    """An FRF gives every mode. Her ice is her own affair."""
-    present = np.ones(message.change.size, dtype=bool)
-    row = (time_s, message.step_s, message.change, present, message.own, message.swing, 0.0)
+    """Her ice is her own affair."""
+    row = (
+        time_s,
+        message.step_s,
+        message.change,
+        message.found,
+        message.own,
+        message.unknown_weather,
+        message.swing,
+        0.0,
+    )
     return Readings(*(np.asarray(each)[None] for each in row))

@@ -76,6 +76,8 @@ class Score(Struct, frozen=True, kw_only=True):
     def explain(self) -> str:
         """What changed, in a few plain words."""
         against = "its own baseline" if self.reference == "member" else "the fleet"
+        if self.missing_modes and not self.modes:
+            return "not judged, since no mode was found"
         if not self.novel:
             words = f"consistent with {'its sisters' if self.sisters else against}"
             if self.shared_surprise > _WORTH_A_WORD:

@@ -9,8 +9,8 @@ from fleetform._errors import InputError
 from fleetform._files.packing import unpack
 from fleetform._messages.payloads import FORMAT, Name, Version
 
-_MAX_BYTES = 2**17  # a hundred modes take 85,000
-_LARGEST_CHANGE = 100.0  # in log frequency; anything can be said within that, and nothing overflows
+_MAX_BYTES = 2**17  # the 72 modes of six full bands take 85,000
+_LARGEST = 1e30  # anything can be said within that, and nothing overflows
 
 
 class SisterMessage(Struct, frozen=True, eq=False, kw_only=True):
@@ -27,17 +27,25 @@ class SisterMessage(Struct, frozen=True, eq=False, kw_only=True):
     change: np.ndarray  # (M,)
     swing: np.ndarray  # (M,)
     own: np.ndarray  # (M, M)
+    unknown_weather: np.ndarray  # (M, M)
+    found: tuple[bool, ...]  # (M,): which modes were measured
 
     def __post_init__(self) -> None:
-        size, arrays = self.change.size, (self.natural_hz, self.change, self.swing, self.own)
-        if [each.shape for each in arrays] != [(size,), (size,), (size,), (size, size)] or not size:
-            raise ValueError("its arrays must have an entry for each mode")
+        size, vectors, matrices = (
+            len(self.found),
+            (self.natural_hz, self.change, self.swing),
+            (self.own, self.unknown_weather),
+        )
         if (
-            any(each.dtype.kind != "f" for each in arrays)
-            or max(np.abs(each).max() for each in arrays[1:]) > _LARGEST_CHANGE
+            not size
+            or {each.shape for each in vectors} != {(size,)}
+            or {each.shape for each in matrices} != {(size, size)}
         ):
-            raise ValueError("its changes must be real, and of a possible size")
-        np.linalg.cholesky(self.own + self.own.T)  # raises a ValueError unless it is a covariance
+            raise ValueError("its arrays must have an entry for each mode")
+        if any(each.dtype.kind != "f" or np.abs(each).max() > _LARGEST for each in (*vectors, *matrices)):
+            raise ValueError("its numbers must be real, and of a possible size")
+        for covariance in (self.own, self.own + self.unknown_weather):
+            np.linalg.cholesky(covariance + covariance.T)  # raises a ValueError unless it is one
 
 
 def decode_reading(payload: bytes) -> SisterMessage:

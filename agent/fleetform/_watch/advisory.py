@@ -37,7 +37,11 @@ def advance_advisory(state: AdvisoryState, score: Score, rule: AlarmRule, pace: 
         return AdvisoryState()
     if not state.cause:
         return AdvisoryState(evidence, _first_cause(score) if evidence >= rule.raise_at else None)
-    thawed_s = 0.0 if score.frost else state.thawed_s + pace.step_s * (score.shared_surprise > allowance)
+    thawed_s = (
+        0.0
+        if score.frost or score.temperature_missing
+        else state.thawed_s + pace.step_s * (score.shared_surprise > allowance)
+    )
     outlasted = state.cause == "ice" and thawed_s >= _STILL_THERE_S
     return AdvisoryState(evidence, "outlasted" if outlasted else state.cause, thawed_s)
 
@@ -52,7 +56,7 @@ def advisory_text(cause: Cause, score: Score) -> str:
     mode = max(
         score.modes, key=lambda each: abs(each.frequency_change_percent) / each.frequency_sd_percent, default=None
     )
-    change = f"damping or mode shape has changed {whose}"
+    change = f"the vibration has changed {whose}"
     if mode and abs(mode.frequency_change_percent) > 2 * mode.frequency_sd_percent:
         change = f"frequency of the {expected_hz(mode):.4g} Hz mode is {mode.frequency_change_percent:+.2f}% {whose}"
     if cause == "ice":

@@ -68,8 +68,10 @@ def choose(ledger: Ledger) -> Choice:
     delay_s = min(_DELAY_S, _DELAY_SHARE * (last_s - ledger.age_s[healthy[0]]))
     ripe = (ledger.age_s <= last_s - delay_s) | (ledger.standing == Standing.TAKEN_ON_TRUST)
     training = spread_over_time(ledger, np.flatnonzero(ripe & _is_learnable(ledger)))
-    few = healthy.size < _HELD_OUT_EVERY * LATEST_HELD_OUT
-    held_out = healthy[_HELD_OUT_EVERY - 1 :: _HELD_OUT_EVERY] if few else healthy[-LATEST_HELD_OUT:]
+    # While an alarm stands, the last quiet rows may hold the start of its cause, and would fail every new form.
+    checkable = healthy if healthy[-1] == ledger.standing.size - 1 else healthy[ripe[healthy]]
+    few = checkable.size < _HELD_OUT_EVERY * LATEST_HELD_OUT
+    held_out = checkable[_HELD_OUT_EVERY - 1 :: _HELD_OUT_EVERY] if few else checkable[-LATEST_HELD_OUT:]
     return Choice(np.setdiff1d(training, held_out), held_out)
 
 

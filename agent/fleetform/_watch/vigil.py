@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from fleetform._form.score import Score, fall_in_sds
 from fleetform._watch.advisory import CLEARED, AdvisoryState, advance_advisory, advisory_text
@@ -35,10 +36,14 @@ def observe(
     story = retell(before.story, score, changed) if alarm.severity else Story()
     announce = changed or (story.told != before.story.told and rule.rule == "cusum")
     advisory = advance_advisory(before.advisory, score, rule, pace) if pace else AdvisoryState()
+    if alarm.severity and not score.sisters and not before.advisory.cause:  # its own damage is no sign of ice
+        advisory = AdvisoryState()
     advice = None
     if advisory.cause != before.advisory.cause:
         advice = advisory_text(advisory.cause, score) if advisory.cause else CLEARED
-    return Observation(Vigil(alarm, story, advisory), score.explain() if announce else None, advice)
+    # The measurement that tips the evidence need not be novel by itself, and the alarm must still say what changed.
+    text = replace(score, novel=score.novel or bool(alarm.severity)).explain() if announce else None
+    return Observation(Vigil(alarm, story, advisory), text, advice)
 
 
 def standing_of(vigil: Vigil, score: Score | None, rule: AlarmRule) -> Standing:

@@ -69,11 +69,16 @@ class Replay:
         entries = sum(each.value[0].size * each.value.shape[2] for each in self._history.estimates)
         most_rows = min(max(_MOST_ENTRIES // entries, 1), _MOST_ROWS)
         start, due_s = 0, time_s[0] + learn_s
+        # Live, a newcomer gains a baseline without a retrain. Here one is brought forward for it.
+        newcomers = sorted((time_s[each.rows[0]] + learn_s, name) for name, each in self._members.items())
         while start < time_s.size:
-            if time_s[start] >= due_s:
+            learnt = [name for end_s, name in newcomers if end_s <= time_s[start]]
+            newcomers = newcomers[len(learnt) :]
+            if time_s[start] >= due_s or (self._model and not self._model.baselines.keys() >= set(learnt)):
                 self._retrain()
                 due_s += retrain_s * ((time_s[start] - due_s) // retrain_s + 1)
-            stop = min(int(np.searchsorted(time_s, due_s)), start + most_rows)
+            waiting = (end_s for end_s, name in newcomers if not (self._model and name in self._model.baselines))
+            stop = min(int(np.searchsorted(time_s, min(due_s, next(waiting, due_s)))), start + most_rows)
             self._replay_until(stop)
             progress("replay", stop, time_s.size)
             start = stop
@@ -108,7 +113,7 @@ class Replay:
         for name, member in self._members.items():
             rows = member.rows[member.replayed : np.searchsorted(member.rows, stop)]
             member.replayed, member.pool = member.replayed + rows.size, np.concatenate([member.pool, rows])
-            self.trace.standing[rows] = Standing.TAKEN_ON_TRUST
+            self.trace.standing[rows] = np.where(self._on_trust[rows], Standing.TAKEN_ON_TRUST, Standing.UNFIT)
             if model and name in model.baselines and (judged := rows[~self._on_trust[rows]]).size:
                 stretches[name] = score_stretch(model, self._history, judged, self._step_s[judged], member.last)
                 heard[name] = stretches[name].told.after(member.last)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform._form.score import Score
-from fleetform._form.service.blame import Sister, nearest_sisters
+from fleetform._form.service.blame import MOST_SISTERS, Sister, in_order_of_hearing
 from fleetform._form.service.excuses import Excuses, excuses
 from fleetform._form.service.model import Assessment, Batch, ServiceModel
 from fleetform._form.service.sisters import Aftermath, Readings, differences, readings
@@ -67,12 +67,16 @@ def sisters_heard(
         if groups[told.rows[0]] in own_groups or groups[told.rows[-1]] in own_groups
     ]
     sisters: list[list[Sister]] = [[] for _ in rows]
-    for name in nearest_sisters(member, related):
+    counts = np.zeros(rows.size, dtype=int)
+    for name in in_order_of_hearing(member, related):
+        if counts.min() == MOST_SISTERS:
+            break
         hers = heard[name]
         latest = np.searchsorted(hers.rows, rows) - 1
         found = differences(model, mine.told.readings, hers.readings.only(latest), mine.frosty)
         same_group = (groups[rows] == groups[hers.rows[latest]]) & (groups[rows] != "")
-        usable = np.flatnonzero((latest >= 0) & same_group & ~np.isnan(found.surprise))
+        usable = np.flatnonzero((latest >= 0) & same_group & ~np.isnan(found.surprise) & (counts < MOST_SISTERS))
+        counts[usable] += 1
         columns = (usable, latest[usable], found.surprise[usable], found.change[usable], found.sd[usable])
         for turn, her_turn, difference, change, sd in zip(*(each.tolist() for each in columns), strict=True):
             sisters[turn].append(Sister(name, hers.surprises[her_turn], difference, change, sd))

@@ -59,7 +59,7 @@ class OnnxScorer:
         assert isinstance(model, ServiceModel), "no other form takes a batch"
         found, member = model.assess(batch), batch.member if batch.member in model.baselines else ""
         names = json.loads(self._session_for(member).get_modelmeta().custom_metadata_map["conditions"])
-        count, estimates = len(batch.estimates[0].value), _with_every_factor(model, batch)
+        count, estimates = len(batch.estimates[0].value), _with_every_factor(model, found.batch)
         conditions = np.column_stack([values_of(batch.conditions, name, count) for name in names]).astype(float)
         rows = [
             self._run(member, {"conditions": conditions[row], **_factor_inputs(estimates, row)}) for row in range(count)

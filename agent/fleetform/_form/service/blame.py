@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from fleetform._form.score import FactorScore, ModeChange, Score, worst_of
 from fleetform._form.service.excuses import Excuses
 
-_MOST_SISTERS = 8  # that are heard; more would add cost, and next to no certainty
+MOST_SISTERS = 8  # that are heard; more would add cost, and next to no certainty
 _NOTICEABLE = 4.0  # one healthy measurement in 50 does worse
 _DISAGREE = 6.0  # one healthy pair in 400 does worse
 _MOVED = 8.0  # one healthy measurement in 3,000 does worse
@@ -31,15 +31,15 @@ class Sister(NamedTuple):
     sd: Sequence[float]
 
 
-def nearest_sisters(member: str, group: Iterable[str]) -> list[str]:
-    """Whom a member listens to: all the others, or in a large group those whose names follow its own."""
-    return sorted(set(group) - {member}, key=lambda name: (name < member, name))[:_MOST_SISTERS]
+def in_order_of_hearing(member: str, group: Iterable[str]) -> list[str]:
+    """The others, from the name that follows the member's own. It listens to the first MOST_SISTERS that speak."""
+    return sorted(set(group) - {member}, key=lambda name: (name < member, name))
 
 
 def apportion(alone: Score, sisters: Sequence[Sister], excuses: Excuses, false_alarm_rate: float) -> Score:
     """The score of a member that has a baseline, with its `shared_surprise` taken out."""
     frequency, *others = alone.factors
-    witnesses = [each for each in sisters if not _is_the_odd_one(each, frequency.surprise)]
+    witnesses = _witnesses(sisters, frequency.surprise)
     own = _own_frequency(frequency.surprise, witnesses, excuses, alone.frost)
     shared = _shared_frequency(frequency.surprise, own, witnesses, alone.frost)
     factors = [_with_surprise(frequency, own, false_alarm_rate)]
@@ -60,9 +60,19 @@ def apportion(alone: Score, sisters: Sequence[Sister], excuses: Excuses, false_a
     )
 
 
-def _is_the_odd_one(sister: Sister, moved: float) -> bool:
-    """She differs from this member because she has moved, and further. So she can neither accuse nor clear it."""
-    return sister.difference > _DISAGREE and sister.alone[0] > max(_MOVED, moved)
+def _witnesses(sisters: Sequence[Sister], moved: float) -> Sequence[Sister]:
+    """A sister that differs from this member because she has moved further can neither accuse nor clear it.
+
+    Unless several stand above it: that they all have risen, and it has fallen back, is likelier than damage to each.
+    """
+    odd = [each for each in sisters if each.difference > _DISAGREE and each.alone[0] > max(_MOVED, moved)]
+    if not odd or (len(odd) > 1 and all(map(_is_above, odd))):
+        return sisters
+    return [each for each in sisters if each not in odd]
+
+
+def _is_above(sister: Sister) -> bool:
+    return sum(change / sd for change, sd in zip(sister.change, sister.sd, strict=True) if not math.isnan(change)) < 0
 
 
 def _own_frequency(moved: float, witnesses: Sequence[Sister], excuses: Excuses, frost: bool) -> float:
@@ -73,7 +83,7 @@ def _own_frequency(moved: float, witnesses: Sequence[Sister], excuses: Excuses, 
         (sister,) = witnesses
         return min(sister.difference, max(_TIE_BREAK * (moved - sister.alone[0]), _NOTICEABLE))
     majority = _TWO_WITNESSES * sorted([each.difference for each in witnesses])[(len(witnesses) - 1) // 2]
-    unmoved = [min(each.difference, by_itself) for each in witnesses if each.alone[0] < _NOTICEABLE]
+    unmoved = [min(each.difference, by_itself) for each in witnesses if each.alone[0] < _NOTICEABLE and _is_above(each)]
     return max([majority, *unmoved])
 
 

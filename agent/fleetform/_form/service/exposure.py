@@ -21,6 +21,7 @@ FROST_C = 1.0  # a thermometer may read a degree above the surface that freezes
 THAWED_DEGREE_HOURS = 24.0  # ice is gone after so much warmth above FROST_C: a day at 2 °C, or three hours at 9 °C
 
 _LONGEST_GAP_S = 12 * HOUR_S  # after half a day unseen, nothing is known of what has soaked in
+_LONGEST_UNSEEN_FROST_S = 7 * 24 * HOUR_S  # a thermometer that stops in frost is no thaw, until so long has passed
 _SETTLING_S = 3 * HOUR_S  # from a fresh start, until the lags that matter most mean something
 _MAY_HAVE_FROZEN_C = 5.0  # at a fresh start below this, the hours before may have been frosty
 
@@ -36,7 +37,8 @@ class Exposure(Struct, frozen=True):
         step_s += self.unseen_s
         lost = not self.lagged_c or step_s > _LONGEST_GAP_S
         if temperature_c is None:
-            return Exposure() if lost else Exposure(self.lagged_c, self.thaw_degree_hours, self.watched_s, step_s)
+            thaw = self.thaw_degree_hours if step_s < _LONGEST_UNSEEN_FROST_S else THAWED_DEGREE_HOURS
+            return Exposure(() if lost else self.lagged_c, thaw, 0.0 if lost else self.watched_s, step_s)
         if lost:
             thaw = 0.0 if temperature_c < _MAY_HAVE_FROZEN_C else THAWED_DEGREE_HOURS
             return Exposure((temperature_c,) * len(LAGS_H), thaw)
@@ -50,7 +52,7 @@ class Exposure(Struct, frozen=True):
 
     def conditions(self) -> dict[str, float]:
         """Those that are known."""
-        if not self.lagged_c:
+        if not self.lagged_c and self.thaw_degree_hours == THAWED_DEGREE_HOURS:
             return {}
         known = dict(zip(LAGGED, self.lagged_c, strict=True)) if self.watched_s >= _SETTLING_S else {}
         known[THAW] = self.thaw_degree_hours

@@ -13,6 +13,8 @@ from fleetform._form.service.prediction import outer
 
 HEAVIEST_ICE = 0.05  # the largest mean fall that is ever put down to ice
 _FASTEST_ICING_PER_H = 0.003
+_A_JUMP = 3.0  # times that, no part of a fall is taken for ice
+_UNSEEN_ICING = 0.05  # of the fastest icing is allowed for even while nothing falls, since the fall is noisy
 _FASTEST_MELTING_S = HOUR_S  # the time constant at which the ice that a member may carry is forgotten
 _ICE_UNEVENNESS = 0.35  # of the mean fall, for each mode: ice near a tip weighs most on the first
 _FALL_DOUBT_SDS = 2.0
@@ -28,16 +30,25 @@ def mean_over_modes(values: np.ndarray, present: np.ndarray) -> np.ndarray:
 
 
 def possible_ice(
-    fall: np.ndarray, fall_sd: np.ndarray, temperature_c: np.ndarray, step_s: np.ndarray, before: float
+    fall: np.ndarray,
+    fall_sd: np.ndarray,
+    temperature_c: np.ndarray,
+    step_s: np.ndarray,
+    ice_before: float,
+    fall_before: float,
 ) -> np.ndarray:
-    """The most of the mean `fall` that can be ice at each of n measurements, given that much `before` the first.
+    """The most of the mean `fall` that can be ice at each of n measurements, given how things stood before.
 
-    It grows while it freezes, and is never much more than the fall that was seen. All arrays have the shape (n,).
+    It grows while it freezes, with the fall, and is never much more than that. So a fall that came too fast for
+    ice is not excused later by the hours that pass. All arrays have the shape (n,).
     """
     freezing = np.nan_to_num(FROST_C - temperature_c, nan=1.0).clip(0, 1)
-    growths = (_FASTEST_ICING_PER_H * freezing * step_s / HOUR_S).tolist()
+    fastest = _FASTEST_ICING_PER_H * freezing * step_s / HOUR_S
+    seen = (1 + _ICE_UNEVENNESS) * np.diff(fall, prepend=fall_before)
+    seen[seen > _A_JUMP * fastest + _FALL_DOUBT_SDS * fall_sd] = 0
+    growths = seen.clip(_UNSEEN_ICING * fastest, fastest).tolist()
     ceilings = ((1 + _ICE_UNEVENNESS) * np.maximum(fall, 0) + _FALL_DOUBT_SDS * fall_sd).tolist()
-    ice, found = before, []
+    ice, found = ice_before, []
     for growth, ceiling, step in zip(growths, ceilings, step_s.tolist(), strict=True):
         ice = min(ice + growth, max(ceiling, ice * math.exp(-step / _FASTEST_MELTING_S)), HEAVIEST_ICE)
         found.append(ice)

@@ -127,6 +127,11 @@ class Law(Struct, frozen=True, eq=False, dict=True):
         """1 for the columns of the frost term: shape (P,)."""
         return np.asarray(np.array([isinstance(term, Frost) for term in self.terms], dtype=float) @ self.membership)
 
+    @cached_property
+    def of_temperature(self) -> np.ndarray:
+        """Which terms rest on the temperature: shape (C,)."""
+        return np.array([not isinstance(each, Curve) or each.name == TEMPERATURE for each in self.terms], dtype=bool)
+
     @property
     def curves(self) -> dict[int, Curve]:
         """By their number among the terms."""

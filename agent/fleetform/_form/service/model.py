@@ -90,6 +90,7 @@ class ServiceModel(Struct, frozen=True, eq=False, dict=True, tag="service"):
     law: Law
     factors: tuple[ServiceFactor, ...]
     kinship: Kinship | None  # if there is a member level
+    usual_noise: np.ndarray  # (M,): the variance of a log frequency whose row states none
     sunless_tail: Tail  # of a member's frequencies, less what the sun can explain; the sun makes their own tail heavy
     memory_s: float  # measurements closer than this were not counted as independent
     slow_allowance: float  # the surprise that slow scatter can keep up for hours, beyond what independent errors do
@@ -129,6 +130,8 @@ class ServiceModel(Struct, frozen=True, eq=False, dict=True, tag="service"):
         return [blind_scatter(self.law, factor) for factor in self.factors]
 
     def assess(self, batch: Batch) -> Assessment:
+        frequency, *others = batch.estimates
+        batch = batch._replace(estimates=[with_usual_noise(frequency, self.usual_noise), *others])
         known = batch.member in self.baselines
         setting = self.law.setting(batch.conditions, len(batch.estimates[FREQUENCY].value))
         parts = zip(self.factors, self.footings(batch.member), self.blind_scatters, batch.estimates, strict=False)
@@ -179,7 +182,10 @@ class ServiceModel(Struct, frozen=True, eq=False, dict=True, tag="service"):
             sd = np.sqrt(found.expectations[factor].prediction.scale[:, 0].diagonal(axis1=1, axis2=2))
             value = nominal * np.exp(found.batch.estimates[factor].value[:, 0])
             percent = 100 * np.expm1(error.clip(-_LARGEST_LOG_CHANGE, _LARGEST_LOG_CHANGE))
-            return [np.where(found.present(factor)[:, 0], each, np.array(None)) for each in (value, percent, 100 * sd)]
+            return [
+                np.where(found.present(factor)[:, 0], each, np.array(None))
+                for each in (value, percent, 100 * sd.clip(max=1))
+            ]
 
         table = columns(FREQUENCY, self.natural_hz, component)
         if len(found.expectations) > DAMPING:
@@ -220,6 +226,11 @@ class ServiceModel(Struct, frozen=True, eq=False, dict=True, tag="service"):
             (float(weight), self.natural_hz * np.exp(centre[0]), damping)
             for weight, centre in zip(frequency.weights, frequency.centres, strict=True)
         ]
+
+
+def with_usual_noise(frequency: Estimate, usual_noise: np.ndarray) -> Estimate:
+    """A row of a mode table that states no deviation is not free of noise."""
+    return Estimate(frequency.value, np.where(frequency.variance == 0, usual_noise, frequency.variance))
 
 
 def conditions_of(frf: Frf) -> dict[str, float]:

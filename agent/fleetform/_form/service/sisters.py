@@ -27,6 +27,7 @@ _FOLLOW = 0.2  # the difference of two gains that each scatter by 15%
 _FOLLOW_IN_FROST = 0.6  # ice grows unevenly, and one blade may keep it while its sisters shed theirs
 _SWING_FADES_S = 36 * HOUR_S  # ice that does not melt evaporates over days
 _WEATHER_CHANGES_S = 6 * HOUR_S  # the time constant of what sisters share
+_DAILY_SHARE = 0.1  # of the temperature's variance changes within hours; the rest is weather and season
 _MOST_STEPS_OLD = 1.5  # a sister that has missed a measurement is not heard
 _LONGEST_STEP_S = 24 * HOUR_S  # a longer one was a gap
 _DELIVERY_S = 60.0
@@ -38,6 +39,7 @@ class Aftermath(Struct, frozen=True):
 
     swing: tuple[float, ...] = ()
     ice: float = HEAVIEST_ICE
+    fall: float = 0.0
 
 
 class Readings(NamedTuple):
@@ -48,11 +50,13 @@ class Readings(NamedTuple):
     change: np.ndarray  # (n, M); 0 for a mode that was not found
     present: np.ndarray  # (n, M)
     own: np.ndarray  # (n, M, M): the covariance of what no sister shares
+    unknown_weather: np.ndarray  # (n, M, M): the covariance that is there for want of a temperature
     swing: np.ndarray  # (n, M): the largest recent change, fading
     ice: np.ndarray  # (n,): the most of the mean fall that can be ice
 
     def aftermath(self) -> Aftermath:
-        return Aftermath(tuple(self.swing[-1].tolist()), float(self.ice[-1]))
+        fall = -mean_over_modes(self.change[-1:], self.present[-1:])
+        return Aftermath(tuple(self.swing[-1].tolist()), float(self.ice[-1]), float(fall[0]))
 
     def only(self, rows: np.ndarray | slice) -> "Readings":
         return Readings(*(each[rows] for each in self))
@@ -75,8 +79,9 @@ def readings(
     sd = np.sqrt(found.expectations[FREQUENCY].prediction.scale[:, 0].diagonal(axis1=1, axis2=2))
     fall, fall_sd = -mean_over_modes(change, present), mean_over_modes(sd, present)
     temperature_c = values_of(found.batch.conditions, TEMPERATURE, len(change))
-    ice = possible_ice(fall, fall_sd, temperature_c, step_s, before.ice)
-    return Readings(time_s, step_s, change, present, own, _swings(change, step_s, before.swing), ice)
+    ice = possible_ice(fall, fall_sd, temperature_c, step_s, before.ice, before.fall)
+    unknown_weather = found.expectations[FREQUENCY].unknown_weather[:, 0]
+    return Readings(time_s, step_s, change, present, own, unknown_weather, _swings(change, step_s, before.swing), ice)
 
 
 def _kinship(model: ServiceModel) -> Kinship:
@@ -111,6 +116,7 @@ def differences(model: ServiceModel, mine: Readings, hers: Readings, frosty: np.
     shared = _FOLLOW * _smaller(mine.change * present, hers.change * present)
     followed = np.where(frosty[:, None], _FOLLOW_IN_FROST * _ice_both_had(mine, hers), shared)
     scale = mine.own + hers.own + drift[:, None, None] * kinship.together + outer(followed)
+    scale += _unknown_weather_between(mine, hers, drift)
     change = mine.change - hers.change
     step_s = np.minimum(np.maximum(mine.step_s, hers.step_s), _LONGEST_STEP_S)
     recent = apart_s <= _MOST_STEPS_OLD * step_s + _DELIVERY_S
@@ -119,9 +125,17 @@ def differences(model: ServiceModel, mine: Readings, hers: Readings, frosty: np.
     return Differences(surprise, np.where(present, change, math.nan), np.sqrt(scale.diagonal(axis1=1, axis2=2)))
 
 
+def _unknown_weather_between(mine: Readings, hers: Readings, drift: np.ndarray) -> np.ndarray:
+    """A temperature that neither knows is still the same for both, but for its change between their turns."""
+    my_size, her_size = (np.trace(each.unknown_weather, axis1=1, axis2=2) for each in (mine, hers))
+    both = np.where((my_size <= her_size)[:, None, None], mine.unknown_weather, hers.unknown_weather)
+    cancelled = 2 - _DAILY_SHARE * drift[:, None, None]
+    return np.asarray(mine.unknown_weather + hers.unknown_weather - cancelled * both)
+
+
 def _sees_as_much(hers: Readings, mine: Readings) -> np.ndarray:
     """A sister that lacks a mode, or is unsure of her own, would agree with anything, and so hide a change."""
-    her_variance, my_variance = (each.own.diagonal(axis1=1, axis2=2) for each in (hers, mine))
+    her_variance, my_variance = ((each.own + each.unknown_weather).diagonal(axis1=1, axis2=2) for each in (hers, mine))
     return np.asarray(((hers.present & (her_variance <= _BLURRED * my_variance)) | ~mine.present).all(axis=1))
 
 
@@ -133,7 +147,10 @@ def _ice_both_had(mine: Readings, hers: Readings) -> np.ndarray:
     """
     swing = _smaller(mine.swing, hers.swing)
     now, my_peak, shared_peak = (np.linalg.norm(each, axis=1) + 1e-300 for each in (mine.change, mine.swing, swing))
-    return np.asarray(swing * (np.minimum(now / shared_peak, 1) * (now / my_peak) ** 2)[:, None])
+    kept = np.minimum(now / shared_peak, 1) * (now / my_peak) ** 2
+    # Without a temperature its change is unknown, and so is how much of its ice has gone.
+    blind = np.trace(mine.unknown_weather, axis1=1, axis2=2) > np.trace(mine.own, axis1=1, axis2=2) * _BLURRED
+    return np.asarray(swing * np.where(blind, 1.0, kept)[:, None])
 
 
 def _smaller(one: np.ndarray, other: np.ndarray) -> np.ndarray:

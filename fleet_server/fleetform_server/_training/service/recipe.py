@@ -1,11 +1,13 @@
 """From a history to a form that knows service."""
 
+import dataclasses
+
 import numpy as np
 from msgspec.structs import replace
 
 from fleetform._errors import InputError
 from fleetform._form.hierarchy import Level
-from fleetform._form.service.model import FREQUENCY, Kinship, ServiceModel
+from fleetform._form.service.model import FREQUENCY, Kinship, ServiceModel, with_usual_noise
 from fleetform._form.service.prediction import ServiceBaseline, ServiceFactor
 from fleetform._form.tails import Tail
 from fleetform._modes.features import Estimate
@@ -35,8 +37,11 @@ def train_service(modes: Modes, history: History, settings: Settings) -> Fitted:
     named = history.members != ""
     repeats = named.sum() - len(set(members) - {""}) >= LEAST_REPEATS
     history = _by_member(history.only(named)) if repeats else _as_one_population(history)
-    law, notes = choose_law(history.conditions, len(history), settings.conditions)
-    design = design_of(law, lay_out(history), law.setting(history.conditions, len(history)))
+    usual_noise = _usual_noise(history.estimates[FREQUENCY])
+    estimates = [with_usual_noise(history.estimates[FREQUENCY], usual_noise), *history.estimates[1:]]
+    history, layout = dataclasses.replace(history, estimates=estimates), lay_out(history)
+    law, notes = choose_law(history.conditions, len(history), settings.conditions, in_time=bool(layout.memory_s))
+    design = design_of(law, layout, law.setting(history.conditions, len(history)))
     fits = [fit_factor(design, _flat(each), LEAST_SD[n]) for n, each in enumerate(history.estimates)]
     samples = [
         scatter.member_sample(design, fit, estimate.variance, least_sd)
@@ -54,6 +59,7 @@ def train_service(modes: Modes, history: History, settings: Settings) -> Fitted:
         law=replace(law, error=fit.error),
         factors=tuple(factors),
         kinship=kinship,
+        usual_noise=usual_noise,
         sunless_tail=scatter.sunless_tail(design, history, fit, within, sample),
         memory_s=design.layout.memory_s,
         slow_allowance=slow_allowance(design, history.age_s, within, sample),
@@ -91,6 +97,12 @@ def _as_one_population(history: History) -> History:
     """Without repeats, the scatter between members is all there is, and the order of the rows means nothing."""
     nobody, unknown = np.full(len(history), "", dtype=object), np.full(len(history), np.nan)
     return History(history.estimates, nobody, nobody, unknown, unknown, history.conditions)
+
+
+def _usual_noise(frequency: Estimate) -> np.ndarray:
+    """The median of the variances that are stated for each mode, or 0."""
+    stated = (column[(column > 0) & np.isfinite(column)] for column in frequency.variance[:, 0].T)
+    return np.array([np.median(each) if each.size else 0.0 for each in stated], dtype=float)
 
 
 def _flat(estimate: Estimate) -> np.ndarray:

@@ -11,6 +11,7 @@ from fleetform._signals.conditions import TEMPERATURE
 _LEAST_VALUES = 8
 _AMPLE_VALUES = 100  # so many are worth a term, even among a long history that lacks the condition
 _MARGIN_C = 1.0
+_SEASONS_SD_C = 7.0  # a thermometer may be lost for longer than the history has lasted
 _KNOT_STEP_C = 5.0
 _MARGIN = 0.05  # of the range of any other condition
 _LEAST_RANGE = 0.01  # of its size, for one that has hardly varied
@@ -25,7 +26,7 @@ _LAG_SD = 5.0
 _FROST_SD = 20.0
 
 
-def choose_law(conditions: Conditions, count: int, wanted: Sequence[str]) -> tuple[Law, list[str]]:
+def choose_law(conditions: Conditions, count: int, wanted: Sequence[str], in_time: bool) -> tuple[Law, list[str]]:
     """A law that is not fitted yet, for the temperature and the `wanted` conditions, and notes on any left out."""
     terms: list[Curve | Lag | Frost] = []
     notes = []
@@ -47,6 +48,8 @@ def choose_law(conditions: Conditions, count: int, wanted: Sequence[str]) -> tup
     mean = np.nanmean(phi, axis=0)
     centred = np.nan_to_num(phi - mean)
     covariance = centred.T @ centred / np.count_nonzero(~np.isnan(phi), axis=0)
+    if in_time and terms and isinstance(terms[0], Curve) and terms[0].name == TEMPERATURE:
+        covariance[0, 0] = max(covariance[0, 0], (_SEASONS_SD_C / SCALE_C) ** 2)
     return Law(tuple(terms), mean, covariance, np.zeros_like(covariance)), notes
 
 
