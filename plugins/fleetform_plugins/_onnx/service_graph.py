@@ -28,6 +28,7 @@ def service_metadata(model: ServiceModel) -> dict[str, object]:
         "factors": FACTORS[: len(model.factors)],
         "natural_hz": model.natural_hz.tolist(),
         "damping": model.damping.tolist(),
+        "usual_variance": model.usual_noise.tolist(),
         "conditions": condition_names(model.law),
         "lags_h": LAGS_H,
         "frost_c": FROST_C,

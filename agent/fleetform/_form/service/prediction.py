@@ -90,7 +90,8 @@ def blind_scatter(law: Law, factor: ServiceFactor) -> np.ndarray:
 
 class Expectation(NamedTuple):
     prediction: Prediction
-    own_doubt: np.ndarray  # (n, G, d, d): the part of its scale that sisters do not share, beyond their scatter
+    effects: np.ndarray  # (n, C, G, d)
+    own_doubt: np.ndarray  # (n, G, d, d): the part of its scale that sisters do not share, beyond scatter and gains
     unknown_weather: np.ndarray  # (n, G, d, d): the part that is there for want of a temperature
 
 
@@ -105,14 +106,16 @@ def expect(
 
     missing = now.missing + start.missing
     unknown_weather = np.tensordot(missing * law.of_temperature, blind, 1)
-    own_doubt = outer(start.gain_sds * effects).sum(axis=1) + np.tensordot(missing * ~law.of_temperature, blind, 1)
+    own_doubt = np.tensordot(missing * ~law.of_temperature, blind, 1)
     extrapolated = EXTRAPOLATION_DOUBT * np.tensordot(now.overshoot, factor.coefficients, 1)
     frozen = FROST_DOUBT * np.tensordot(now.phi * law.frost_columns, factor.coefficients, 1)
     law_doubt = law.leverage(distance)[:, None, None, None] * (factor.member or factor.fleet).scatter(variance)
     scatter = start.level.scatter(variance) * (1 + start.level_doubt)
     law_doubt += outer(extrapolated)
-    scale = scatter + own_doubt + unknown_weather + law_doubt + outer(frozen)
+    scale = (
+        scatter + outer(start.gain_sds * effects).sum(axis=1) + own_doubt + unknown_weather + law_doubt + outer(frozen)
+    )
     # Sisters share the law's error at a temperature. A speed or a load may differ from one's turn to the next's.
     unshared = (now.outside & ~law.of_temperature).any(axis=1)[:, None, None, None]
     prediction = Prediction(means, start.weights, scale, start.level)
-    return Expectation(prediction, own_doubt + unshared * law_doubt, unknown_weather)
+    return Expectation(prediction, effects, own_doubt + unshared * law_doubt, unknown_weather)

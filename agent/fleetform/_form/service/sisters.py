@@ -20,7 +20,7 @@ from fleetform._form.service.exposure import HOUR_S
 from fleetform._form.service.frost import HEAVIEST_ICE, mean_over_modes, possible_ice
 from fleetform._form.service.law import values_of
 from fleetform._form.service.model import FREQUENCY, Assessment, Kinship, ServiceModel
-from fleetform._form.service.prediction import outer
+from fleetform._form.service.prediction import GAIN_SD, outer
 from fleetform._signals.conditions import TEMPERATURE
 
 _FOLLOW = 0.2  # the difference of two gains that each scatter by 15%
@@ -72,16 +72,25 @@ def readings(
     """Of a member that has a baseline."""
     change, present = found.errors(FREQUENCY)[:, 0, 0], found.present(FREQUENCY)[:, 0]
     variance = np.where(present[:, None], found.batch.estimates[FREQUENCY].variance, 0.0)
-    kinship, level_doubt = _kinship(model), model.footings(found.batch.member)[FREQUENCY].level_doubt
+    kinship, start = _kinship(model), model.footings(found.batch.member)[FREQUENCY]
+    expected = found.expectations[FREQUENCY]
     # A baseline that was learnt on other days than her sister's holds other weather too.
-    scatter = kinship.apart.scatter(variance) * (1 + level_doubt) + kinship.together * level_doubt
-    own = (scatter + found.expectations[FREQUENCY].own_doubt)[:, 0]
-    sd = np.sqrt(found.expectations[FREQUENCY].prediction.scale[:, 0].diagonal(axis1=1, axis2=2))
+    scatter = kinship.apart.scatter(variance) * (1 + start.level_doubt) + kinship.together * start.level_doubt
+    gain_doubt = outer(_own_gain_sds(kinship, start.gain_sds) * expected.effects).sum(axis=1)
+    own = (scatter + gain_doubt + expected.own_doubt)[:, 0]
+    sd = np.sqrt(expected.prediction.scale[:, 0].diagonal(axis1=1, axis2=2))
     fall, fall_sd = -mean_over_modes(change, present), mean_over_modes(sd, present)
     temperature_c = values_of(found.batch.conditions, TEMPERATURE, len(change))
     ice = possible_ice(fall, fall_sd, temperature_c, step_s, before.ice, before.fall)
-    unknown_weather = found.expectations[FREQUENCY].unknown_weather[:, 0]
+    unknown_weather = expected.unknown_weather[:, 0]
     return Readings(time_s, step_s, change, present, own, unknown_weather, _swings(change, step_s, before.swing), ice)
+
+
+def _own_gain_sds(kinship: Kinship, gain_sds: np.ndarray) -> np.ndarray:
+    """A gain's error comes from the prior and from the scatter. Shared scatter misleads all sisters alike."""
+    own, shared = kinship.apart.covariance[0].diagonal(), kinship.together.diagonal()
+    from_prior = (gain_sds / GAIN_SD) ** 2
+    return np.asarray(gain_sds * np.sqrt(from_prior + (1 - from_prior) * own / (own + shared)))
 
 
 def _kinship(model: ServiceModel) -> Kinship:
