@@ -4,6 +4,8 @@ from typing import Any
 
 from fleetform._terminal import print_table
 
+_MEASUREMENTS = {"force": "FRFs", "ambient": "ambient spectra", "modes": "rows of a mode table"}
+
 
 def print_description(form: dict[str, Any]) -> None:
     training = form["training"]
@@ -13,7 +15,7 @@ def print_description(form: dict[str, Any]) -> None:
     )
     rows = [
         ("method", f"{form['method']}, false-alarm rate {form['false_alarm_rate']:g}"),
-        ("trained on", f"{training['frfs']} {'FRFs' if form['bands'] else 'rows of a mode table'}{members}"),
+        ("trained on", f"{training['frfs']} {_MEASUREMENTS[form['input']]}{members}"),
     ]
     if form["bands"]:
         rows += [("channels", ", ".join(channels)), ("window", form["window"] or "not stated")]

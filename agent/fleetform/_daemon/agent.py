@@ -166,7 +166,7 @@ class Agent:
             self._link.notify(self._topics.sisters(self._config.group, message.member), pack(reading))
             self._monitor.sisterhood.note_sent()
         verdict = message.score.explain() if message.score else "not scored" if self._forms.form else "collecting"
-        _log.info("%s FRF %d: %s", message.member, message.sequence, verdict)
+        _log.info("%s %s %d: %s", message.member, message.noun, message.sequence, verdict)
         payload = pack(message)
         del message  # a megabyte, which storing and sending would otherwise come on top of
         self._commit(events, Item("frf", payload))

@@ -10,11 +10,13 @@ from fleetform._daemon.config import AgentConfig
 from fleetform._errors import InputError
 from fleetform._files.atomic import write_file
 from fleetform._files.form_file import decode_form, rehearse, with_own_baseline
-from fleetform._form.form import Form
+from fleetform._form.form import Form, input_of
 from fleetform._form.score import Score
+from fleetform._form.service.model import ServiceModel, check_input
 from fleetform._messages.complaints import Complaints
 from fleetform._messages.signed import Signed, load_public_key, verify
 from fleetform._signals.frf import Frf
+from fleetform._signals.spectrum import Spectrum
 
 _log = logging.getLogger(__name__)
 
@@ -24,7 +26,7 @@ class FormKeeper:
         self.form: Form | None = None
         self.version: int | None = None
         self.commission = self.baseline_frfs = 0
-        self.scorer: Callable[[Frf], Score] | None = None
+        self.scorer: Callable[[Frf | Spectrum], Score] | None = None
         self.refusals: dict[str, str] = {}  # by kind of message
         self._config, self._key = config, load_public_key(config.form.public_key)
         self._make_scorer = _plugins.find("scorers", config.form.scorer)
@@ -72,7 +74,7 @@ class FormKeeper:
                 f"version {signed.version} is a replay; `fleetform server retrain` or `rollback` publishes a newer one"
             )
         form = decode_form(signed.body)
-        form.model.grid.cut(self._own_kind_of_frf())
+        self._check_fit(form)
         self._adopt(form, signed.version, self._baseline)
         _log.info("%s scores with form %d (%s)", self._config.member, signed.version, form.method)
 
@@ -91,12 +93,20 @@ class FormKeeper:
         self.scorer = self._make_scorer(form)
         self.form, self.version, self.baseline_frfs = form, version, own.frfs if own else 0
 
-    def _own_kind_of_frf(self) -> Frf:
-        config = self._config
+    def _check_fit(self, form: Form) -> None:
+        """Raises InputError unless the form can judge what this agent measures."""
+        config, model, label = self._config, form.model, "this agent"
         frequency_hz = np.array(config.lines) * (config.sensor.rate_hz / config.frf.block)
-        responses = config.sensor.channels[1:]
-        values = np.broadcast_to(frequency_hz + 0j, (len(responses), frequency_hz.size))
-        return Frf(frequency_hz, values, channels=responses, window=config.frf.window, source="this agent")
+        check_input(input_of(form) == "ambient", config.ambient, label)
+        if isinstance(model, ServiceModel) and model.ambient:
+            from fleetform._modes.ambient.features import check_coverage, shared_channels
+
+            shared_channels(model.grid.channels, config.sensor.channels, label)
+            check_coverage(model.ambient, frequency_hz, label)
+        else:
+            responses = config.responses
+            values = np.broadcast_to(frequency_hz + 0j, (len(responses), frequency_hz.size))
+            model.grid.cut(Frf(frequency_hz, values, channels=responses, window=config.frf.window, source=label))
 
 
 def _age(baseline: Signed) -> tuple[int, int, int]:

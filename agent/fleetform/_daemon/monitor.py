@@ -17,9 +17,10 @@ from fleetform._form.score import Score
 from fleetform._form.service.exposure import Exposure
 from fleetform._form.service.model import ServiceModel
 from fleetform._form.service.sisters import Aftermath
-from fleetform._messages.payloads import Advisory, Alarm, FrfMessage, now
+from fleetform._messages.payloads import Advisory, Alarm, FrfMessage, measured_fields, now
 from fleetform._messages.readings import SisterMessage
 from fleetform._signals.frf import Frf
+from fleetform._signals.spectrum import Spectrum
 from fleetform._watch.advisory import Cause
 from fleetform._watch.alarm import AlarmState, Pace
 from fleetform._watch.learning import Standing, steps_between
@@ -78,7 +79,7 @@ class Monitor:
         _log.info("%s is commissioned again, and gains a new baseline", self._config.member)
         return events
 
-    def judge(self, frf: Frf, faults: tuple[str, ...]) -> Judgement:
+    def judge(self, frf: Frf | Spectrum, faults: tuple[str, ...]) -> Judgement:
         time = frf.time or now()
         moment = self._move_on(frf, time)
         frf = dataclasses.replace(frf, conditions={**frf.conditions, **self.memory.exposure.conditions()})
@@ -92,7 +93,7 @@ class Monitor:
             reading = None if faults else replace(reading, in_alarm=bool(self.memory.alarm.severity))
         return Judgement(self._message(frf, time, faults, score, standing), events, reading)
 
-    def _move_on(self, frf: Frf, time: datetime) -> Moment:
+    def _move_on(self, frf: Frf | Spectrum, time: datetime) -> Moment:
         memory, time_s = self.memory, time.timestamp()
         clock_step_s = 0.0 if memory.time_s is None else time_s - memory.time_s
         step_s = float(steps_between(np.array(clock_step_s), self._config.frf_duration_s))
@@ -100,7 +101,7 @@ class Monitor:
         self.memory = replace(memory, sequence=memory.sequence + 1, time_s=time_s, exposure=exposure)
         return Moment(time_s, step_s, frf.time is None)
 
-    def _score(self, frf: Frf, moment: Moment) -> tuple[Score | None, SisterMessage | None]:
+    def _score(self, frf: Frf | Spectrum, moment: Moment) -> tuple[Score | None, SisterMessage | None]:
         forms, score, reading, problem = self._forms, None, None, None
         try:
             score = forms.scorer(frf) if forms.scorer else None
@@ -131,12 +132,9 @@ class Monitor:
         return events
 
     def _message(
-        self, frf: Frf, time: datetime, faults: tuple[str, ...], score: Score | None, standing: Standing
+        self, frf: Frf | Spectrum, time: datetime, faults: tuple[str, ...], score: Score | None, standing: Standing
     ) -> FrfMessage:
         config = self._config
-        with np.errstate(over="ignore"):
-            values = frf.values.astype(np.complex64)
-        values[~np.isfinite(values)] = 0  # where there was next to no force
         return FrfMessage(
             id=secrets.token_hex(12),
             member=config.member,
@@ -144,11 +142,9 @@ class Monitor:
             time=time,
             first_line=config.lines[0],
             spacing_hz=config.sensor.rate_hz / config.frf.block,
-            values=values,
-            coherence=np.asarray(frf.coherence, dtype=np.float32),
+            **measured_fields(frf),
             channels=frf.channels,
             units=frf.units,
-            window=frf.window,
             averages=frf.averages or 1.0,
             temperature_c=frf.temperature_c,
             faults=faults,

@@ -13,6 +13,7 @@ from fleetform._form.service.model import ServiceModel
 from fleetform._form.service.sisters import Aftermath, Readings, differences, readings
 from fleetform._messages.readings import SisterMessage, decode_reading
 from fleetform._signals.frf import Frf
+from fleetform._signals.spectrum import Spectrum
 
 _MOST_REMEMBERED = 64
 _UNECHOED = 3  # readings that may go unheard before that is a problem
@@ -60,7 +61,7 @@ class Sisterhood:
             del self._heard[next(iter(self._heard))]
 
     def judge(
-        self, model: ServiceModel, version: int, frf: Frf, alone: Score, moment: Moment, before: Aftermath
+        self, model: ServiceModel, version: int, frf: Frf | Spectrum, alone: Score, moment: Moment, before: Aftermath
     ) -> tuple[Score, SisterMessage, Aftermath]:
         """The score without what is shared, the reading to tell, and what that leaves for the next."""
         if version not in self._versions:

@@ -64,7 +64,7 @@ def with_own_baseline(form: Form, member: str, body: bytes) -> Form:
 def rehearse(form: Form, member: str = "") -> None:
     """Score an arbitrary measurement, so that an inconsistent form fails now and not in service."""
     model, grid = form.model, form.model.grid
-    if isinstance(model, ServiceModel) and not grid.bands:
+    if isinstance(model, ServiceModel) and not model.bands:
         nominal = [Estimate(*np.zeros((2, 1, 1, model.natural_hz.size)))] * len(model.factors)
         (score,) = model.scores(model.assess(Batch(member, nominal, {})))
     else:

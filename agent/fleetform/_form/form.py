@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 import numpy as np
@@ -13,11 +13,12 @@ from fleetform._errors import InputError
 from fleetform._form.fleet import Baseline, FleetModel
 from fleetform._form.paper import PaperModel
 from fleetform._form.score import Score
-from fleetform._form.service.model import ServiceModel
+from fleetform._form.service.model import ServiceModel, check_input
 from fleetform._form.service.prediction import ServiceBaseline
 from fleetform._modes.table import ModeTable
 from fleetform._signals.conditions import TEMPERATURE
 from fleetform._signals.frf import Frf
+from fleetform._signals.spectrum import Spectrum
 
 Model = FleetModel | ServiceModel | PaperModel
 
@@ -44,9 +45,12 @@ class Form(Struct, frozen=True, eq=False):
     model: Model
     training: Training
 
-    def score(self, frf: Frf) -> Score:
+    def score(self, frf: Frf | Spectrum) -> Score:
         """Judge one FRF, alone. Raises InputError if it does not fit the form's grid, window, units or channels."""
-        return self.model.score(frf)
+        if isinstance(self.model, ServiceModel):
+            return self.model.score(frf)
+        check_input(False, isinstance(frf, Spectrum), frf.label)
+        return self.model.score(cast(Frf, frf))
 
     def score_modes(self, table: ModeTable) -> list[Score]:
         """Judge each row of a mode table, alone."""
@@ -82,6 +86,7 @@ class Form(Struct, frozen=True, eq=False):
         ]
         return {
             "method": self.method,
+            "input": input_of(self),
             "false_alarm_rate": self.model.false_alarm_rate,
             "bands": bands,
             "channels": list(grid.channels),
@@ -99,6 +104,13 @@ def _temperature_range_c(model: Model) -> list[float] | None:
     if isinstance(model, ServiceModel):
         return next(([each.low, each.high] for each in model.law.curves.values() if each.name == TEMPERATURE), None)
     return [model.climate.low_c, model.climate.high_c] if isinstance(model, FleetModel) and model.climate else None
+
+
+def input_of(form: Form) -> str:
+    """What it was trained on: "force" for FRFs, "ambient" for spectra, or "modes" for a mode table."""
+    if isinstance(form.model, ServiceModel) and not form.model.bands:
+        return "ambient" if form.model.ambient else "modes"
+    return "force"
 
 
 def baselines_of(form: Form) -> Mapping[str, Baseline | ServiceBaseline]:

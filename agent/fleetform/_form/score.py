@@ -77,7 +77,7 @@ class Score(Struct, frozen=True, kw_only=True):
         """What changed, in a few plain words."""
         against = "its own baseline" if self.reference == "member" else "the fleet"
         if self.missing_modes and not self.modes:
-            return "not judged, since no mode was found"
+            return "not judged, since no mode was measured"
         if not self.novel:
             words = f"consistent with {'its sisters' if self.sisters else against}"
             if self.shared_surprise > _WORTH_A_WORD:
@@ -107,10 +107,10 @@ def _caveats(score: Score) -> list[str]:
     outside += [name for name in score.conditions_outside_range if name != TEMPERATURE]
     missing = ["temperature"] * score.temperature_missing
     missing += [name for name in score.conditions_missing if name != TEMPERATURE]
-    without = [*score.missing_channels, *(f"mode {number}" for number in score.missing_modes)]
     caveats = [f"{name} outside the trained range" for name in outside]
     caveats += [f"no {name} to correct for" for name in missing]
-    return [*caveats, f"judged without {', '.join(without)}"] if without else caveats
+    caveats += [f"judged without {', '.join(score.missing_channels)}"] if score.missing_channels else []
+    return caveats + [f"mode {number} not measured" for number in score.missing_modes]
 
 
 def worst_of(factors: Sequence[FactorScore]) -> dict[str, Any]:

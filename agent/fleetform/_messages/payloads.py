@@ -2,7 +2,7 @@
 
 import hashlib
 from datetime import UTC, datetime
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 import numpy as np
@@ -14,10 +14,14 @@ from fleetform._form.score import Score
 from fleetform._messages.topics import is_name
 from fleetform._signals.conditions import LARGEST_VALUE, MAX_CONDITIONS
 from fleetform._signals.frf import Frf
+from fleetform._signals.spectrum import Spectrum
 from fleetform._watch.advisory import Cause
 from fleetform._watch.alarm import Severity
 
 FORMAT = 1
+_AMBIENT_FORMAT = (
+    2  # a server that knows no ambient spectra must leave them in the outbox, and not refuse them for good
+)
 MAX_MESSAGE_BYTES = 1_900_000  # Mosquitto 2.1 limits a packet to 2,000,000
 MAX_JSON_BYTES = 32_768
 MAX_CHANNELS = 64
@@ -152,8 +156,15 @@ class Receipt(Struct, frozen=True):
     format: int = FORMAT
 
 
+_ABOUT_A_MEASUREMENT = ("channels", "units", "averages", "member", "time", "temperature_c", "group", "conditions")
+
+
 class FrfMessage(Struct, frozen=True, eq=False, kw_only=True):
-    """One measurement, in MessagePack. Line i lies at (first_line + i) × spacing_hz."""
+    """One measurement, in MessagePack. Line i lies at (first_line + i) × spacing_hz.
+
+    An ambient one has no coherence, and S² real rows of values for its S channels: row i S + j is the real part of
+    the cross-spectrum G_ij where i ≤ j, and its imaginary part where i > j.
+    """
 
     format: int = FORMAT
     id: Name
@@ -178,32 +189,55 @@ class FrfMessage(Struct, frozen=True, eq=False, kw_only=True):
     group: Name = ""
     conditions: Annotated[dict[Name, Value], Meta(max_length=2 * MAX_CONDITIONS)] = {}  # with the lagged temperatures
     duration_s: Annotated[float, Meta(ge=0, le=1e15)] = 0.0  # of the new samples in it
+    input: Literal["force", "ambient"] = "force"
+    looks: Annotated[float, Meta(gt=0, lt=1e9)] = 1.0  # of an ambient `Spectrum`
 
     def __post_init__(self) -> None:
         _check_time(self.time)
-        if self.values.ndim != 2 or self.values.shape != self.coherence.shape or len(self.values) != len(self.channels):
-            raise ValueError("values and coherence must have one row for each channel")
+        count, ambient = len(self.channels), self.input == "ambient"
+        rows = (count**2, 0) if ambient else (count, count)
+        if self.values.ndim != 2 or (self.values.shape, self.coherence.shape) != tuple(
+            (n, self.values.shape[1]) for n in rows
+        ):
+            raise ValueError("values and coherence must have one row for each channel, or an ambient one for each pair")
+        if ambient and (self.values.dtype.kind != "f" or (self.values[:: count + 1] < 0).any()):
+            raise ValueError("an ambient spectrum's values must be real, and its powers not negative")
         if self.values.shape[1] < 2 or len(self.units) != len(self.channels):
             raise ValueError("an FRF needs two lines or more, and one unit for each channel")
         if self.coherence.dtype.kind != "f" or np.count_nonzero((self.coherence < 0) | (self.coherence > 1)):
             raise ValueError("coherence must lie between 0 and 1")
 
-    def frf(self) -> Frf:
-        return Frf(
-            (self.first_line + np.arange(self.values.shape[1])) * self.spacing_hz,
-            self.values,
-            self.coherence,
-            channels=self.channels,
-            units=self.units,
-            window=self.window,
-            averages=self.averages,
-            member=self.member,
-            time=self.time,
-            temperature_c=self.temperature_c,
-            group=self.group,
-            conditions=self.conditions,
-            source=f"FRF {self.sequence} of {self.member}",
+    @property
+    def noun(self) -> str:
+        return "spectrum" if self.input == "ambient" else "FRF"
+
+    def frf(self) -> Frf | Spectrum:
+        frequency_hz = (self.first_line + np.arange(self.values.shape[1])) * self.spacing_hz
+        about: dict[str, Any] = {name: getattr(self, name) for name in _ABOUT_A_MEASUREMENT}
+        about["source"] = f"{self.noun} {self.sequence} of {self.member}"
+        if self.input == "force":
+            return Frf(frequency_hz, self.values, self.coherence, window=self.window, **about)
+        packed = self.values.T.reshape(frequency_hz.size, len(self.channels), -1).astype(float)
+        real, imaginary = np.triu(packed) + np.triu(packed, 1).mT, np.tril(packed, -1)
+        return Spectrum(
+            frequency_hz=frequency_hz, values=real + 1j * (imaginary - imaginary.mT), looks=self.looks, **about
         )
+
+
+def measured_fields(measured: Frf | Spectrum) -> dict[str, Any]:
+    """The fields of an `FrfMessage` that depend on the kind of input, in single precision."""
+    values: np.ndarray
+    with np.errstate(over="ignore"):
+        if isinstance(measured, Frf):
+            values, coherence = measured.values.astype(np.complex64), np.asarray(measured.coherence, dtype=np.float32)
+            others: dict[str, Any] = {"window": measured.window}
+        else:
+            below_diagonal = np.tri(len(measured.channels), k=-1, dtype=bool)
+            packed = np.where(below_diagonal, measured.values.imag, measured.values.real).astype(np.float32)
+            values, coherence = packed.reshape(len(packed), -1).T, np.zeros((0, len(packed)), dtype=np.float32)
+            others = {"format": _AMBIENT_FORMAT, "input": "ambient", "window": "hann", "looks": measured.looks}
+    values[~np.isfinite(values)] = 0  # where there was next to no force
+    return {"values": values, "coherence": coherence, **others}
 
 
 class _AnyFormat(Struct):
@@ -215,8 +249,10 @@ class _AnyKind(Struct):
 
 
 def _check_format(found: int, what: str) -> None:
-    if found > FORMAT:
-        raise NewerFormatError(f"{what} has format {found}, and this fleetform reads up to {FORMAT}; upgrade it")
+    if found > _AMBIENT_FORMAT:
+        raise NewerFormatError(
+            f"{what} has format {found}, and this fleetform reads up to {_AMBIENT_FORMAT}; upgrade it"
+        )
 
 
 def decode_json(payload: bytes, kind: type[T]) -> T:

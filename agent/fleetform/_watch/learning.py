@@ -26,7 +26,7 @@ _HELD_OUT_EVERY = 5
 class Standing(IntEnum):
     """What the watch made of a measurement. The numbers are stored, and sent in messages."""
 
-    UNFIT = 0  # a sensor fault, or no score for some other fault
+    UNFIT = 0  # a sensor fault, no score for some other fault, or no mode measured
     TAKEN_ON_TRUST = 1  # there was no baseline to judge it by
     QUIET = 2
     SUSPECT = 3  # under an alarm, or while the evidence for one mounts

@@ -55,6 +55,8 @@ def standing_of(vigil: Vigil, score: Score | None, rule: AlarmRule) -> Standing:
         return Standing.SUSPECT_IN_NEW_SEASON if unfamiliar else Standing.SUSPECT
     if score is None:
         return Standing.TAKEN_ON_TRUST
+    if score.missing_modes and not score.modes:  # a calm must not take the place of a measurement that has something
+        return Standing.UNFIT
     if score.frost and score.reference == "member" and fall_in_sds(score) > _A_TRACE_OF_ICE_SDS:
         return Standing.SHARED
     if score.reference == "member":

@@ -1,21 +1,25 @@
 """Giving a newcomer its own baseline as its healthy FRFs arrive, and any agent the one that it lacks."""
 
 import logging
+from collections.abc import Sequence
+from typing import cast
 
 from fleetform._errors import InputError
 from fleetform._files.form_file import decode_form
 from fleetform._files.packing import pack
 from fleetform._form.fleet import Baseline, FleetModel
 from fleetform._form.paper import PaperModel
-from fleetform._form.service.model import ServiceModel
+from fleetform._form.service.model import ServiceModel, check_input
 from fleetform._form.service.prediction import ServiceBaseline
 from fleetform._messages.complaints import Complaints
 from fleetform._messages.payloads import Alarm, FrfMessage, Status
+from fleetform._signals.frf import Frf
+from fleetform._signals.spectrum import Spectrum
 from fleetform_server._store import baselines, forms, history
 from fleetform_server._store.baselines import Standing, StoredBaseline
 from fleetform_server._store.database import Database
 from fleetform_server._training.fleet.baselines import baseline_of
-from fleetform_server._training.service.history import aged, band_modes, history_of_frfs
+from fleetform_server._training.service.history import Modes, aged, history_of_frfs
 from fleetform_server._training.service.recipe import baseline_in_service
 from fleetform_server._training.settings import Settings
 
@@ -109,7 +113,9 @@ class BaselineKeeper:
 
 
 def _baseline(model: FleetModel | ServiceModel, frfs: history.StoredFrfs) -> Baseline | ServiceBaseline | None:
+    check_input(isinstance(model, ServiceModel) and bool(model.ambient), isinstance(frfs[0], Spectrum), "it")
     if isinstance(model, FleetModel):
-        return baseline_of(model, frfs)
-    own = history_of_frfs(band_modes(model.grid, model.bands), frfs, Settings(jobs=1), lambda *_: None)
+        return baseline_of(model, cast(Sequence[Frf], frfs))
+    modes = Modes(model.grid, model.bands, model.natural_hz, model.damping, model.ambient)
+    own = history_of_frfs(modes, frfs, Settings(jobs=1), lambda *_: None)
     return baseline_in_service(model, aged(own, next(frfs.messages()).duration_s))

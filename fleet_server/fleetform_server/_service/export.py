@@ -10,6 +10,7 @@ from fleetform._errors import InputError
 from fleetform._files.atomic import write_file
 from fleetform._files.tables import write_frf_table
 from fleetform._files.times import utc_text
+from fleetform._signals.frf import Frf
 from fleetform_server._store.database import Database
 from fleetform_server._store.history import StoredFrfs
 from fleetform_server._store.schema import spectra
@@ -33,14 +34,19 @@ def export_frfs(database: Database, folder: Path) -> int:
         raise InputError(f"{folder} is a file; name a folder")
     with database.read() as connection:
         numbers = list(connection.scalars(sa.select(spectra.c.frf).order_by(spectra.c.frf)))
-    manifest = io.StringIO()
+    manifest, written = io.StringIO(), 0
     writer = csv.writer(manifest, lineterminator="\n")
     writer.writerow(_COLUMNS)
     for number, message in zip(numbers, StoredFrfs(database, numbers).messages(), strict=True):
         name, score = f"{message.member}/{number:08}.csv", message.score
-        write_frf_table(message.frf(), folder / name)
+        if not isinstance(frf := message.frf(), Frf):
+            continue
+        write_frf_table(frf, folder / name)
+        written += 1
         about = (name, message.member, utc_text(message.time), message.temperature_c, message.sequence)
         verdict = (score.neg_log_evidence, score.threshold, message.form_version) if score else ("", "", "")
         writer.writerow((*about, str(message.healthy).lower(), *verdict))
+    if numbers and not written:
+        raise InputError("the stored spectra are ambient, and have no FRF table; add --modes, and name a CSV file")
     write_file(folder / "manifest.csv", manifest.getvalue().encode())
-    return len(numbers)
+    return written

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from fleetform._errors import InputError
 from fleetform._files.form_file import decode_form
 from fleetform._files.mode_table import write_mode_table
+from fleetform._form.fleet import FleetModel
 from fleetform._form.form import Form
 from fleetform._form.paper import PaperModel
 from fleetform._form.score import ModeChange, Score, expected_hz
@@ -31,7 +32,7 @@ def export_modes(database: Database, path: Path) -> int:
     form = decode_form(stored.body) if stored else None
     if form is None or isinstance(form.model, PaperModel):
         raise InputError("only a `fleet` form says which modes to write; run `fleetform server retrain` first")
-    nominal_hz = np.concatenate([band.natural_hz for band in form.model.bands])
+    nominal_hz = form.model.nominal_poles[0] if isinstance(form.model, FleetModel) else form.model.natural_hz
     about, poles, conditions, after = [], [], [], 0
     while True:
         with database.read() as connection:

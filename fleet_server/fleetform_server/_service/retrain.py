@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from msgspec.structs import replace
@@ -15,6 +15,8 @@ from fleetform._form.form import Form, baselines_of, with_baselines
 from fleetform._form.score import Score
 from fleetform._messages.payloads import MAX_MESSAGE_BYTES, now
 from fleetform._signals.conditions import MAX_CONDITIONS, TEMPERATURE, condition_name
+from fleetform._signals.frf import Frf
+from fleetform._signals.spectrum import Spectrum
 from fleetform._watch.learning import choose
 from fleetform_server._service.config import ServerConfig
 from fleetform_server._store import baselines, forms, history
@@ -79,7 +81,9 @@ def _common_setup(database: Database) -> tuple[list[str], str, list[str]]:
         )
     common = Counter(setups.values()).most_common(1)[0][0]
     odd = sorted(name for name, setup in setups.items() if setup != common)
-    notes = [f"left out for another grid, window, units or channels: {', '.join(odd[:20])}"] if odd else []
+    notes = (
+        [f"left out for another kind of input, grid, window, units or channels: {', '.join(odd[:20])}"] if odd else []
+    )
     return [name for name, setup in setups.items() if setup == common], common, notes
 
 
@@ -119,7 +123,10 @@ def _fit_paper(database: Database, members: Sequence[str], setup: str, settings:
         held_out += own.others[-history.LATEST_FRFS :]
         for number in own.anchors:
             (held_out if len(own.others) < history.LATEST_FRFS / 2 and next(turns) else training).append(number)
-    return _Fit(fit_form(history.StoredFrfs(database, training), settings, progress), held_out, {})
+    frfs = history.StoredFrfs(database, training)
+    if frfs and isinstance(frfs[0], Spectrum):
+        raise InputError("the paper's methods need FRFs, and these agents measure no force; leave out training.method")
+    return _Fit(fit_form(cast(Sequence[Frf], frfs), settings, progress), held_out, {})
 
 
 def _scores(form: Form, frfs: history.StoredFrfs, progress: Progress) -> Iterator[tuple[str, Score]]:

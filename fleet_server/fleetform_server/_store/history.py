@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from fleetform._errors import WorkError
 from fleetform._messages.payloads import FrfMessage, decode_frf
 from fleetform._signals.frf import Frf
+from fleetform._signals.spectrum import Spectrum
 from fleetform_server._store.database import Database
 from fleetform_server._store.schema import frfs, members, spectra
 
@@ -23,7 +24,7 @@ def load_message(connection: sa.Connection, number: int | None) -> FrfMessage | 
     return decode_frf(payload) if payload else None
 
 
-class StoredFrfs(Sequence[Frf]):
+class StoredFrfs(Sequence[Frf | Spectrum]):
     """FRFs that are read from the database as they are needed, so that a large fleet's fit in memory."""
 
     def __init__(self, database: Database, numbers: Sequence[int]) -> None:
@@ -33,15 +34,15 @@ class StoredFrfs(Sequence[Frf]):
         return len(self._numbers)
 
     @overload
-    def __getitem__(self, index: int) -> Frf: ...
+    def __getitem__(self, index: int) -> Frf | Spectrum: ...
     @overload
     def __getitem__(self, index: slice) -> "StoredFrfs": ...
-    def __getitem__(self, index: int | slice) -> "Frf | StoredFrfs":
+    def __getitem__(self, index: int | slice) -> "Frf | Spectrum | StoredFrfs":
         if isinstance(index, slice):
             return StoredFrfs(self._database, self._numbers[index])
         return next(iter(StoredFrfs(self._database, [self._numbers[index]])))
 
-    def __iter__(self) -> Iterator[Frf]:
+    def __iter__(self) -> Iterator[Frf | Spectrum]:
         return (message.frf() for message in self.messages())
 
     def messages(self) -> Iterator[FrfMessage]:

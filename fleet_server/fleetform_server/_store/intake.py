@@ -140,6 +140,7 @@ def _frf_row(message: FrfMessage, fingerprint: str, received: str) -> tuple[obje
         message.window,
         message.channels,
         message.units,
+        *[message.input] * (message.input != "force"),  # stored set-ups of FRFs must stay as they are
     )
     measured = {name: value for name, value in message.conditions.items() if "@" not in name}
     return (

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from fleetform._errors import InputError
 from fleetform._form.paper import stack
 from fleetform._modes.grid import Grid, band_lines
 from fleetform._signals.frf import Frf
+from fleetform._signals.spectrum import Spectrum
 from fleetform_server._training.modes import nominal_modes
 from fleetform_server._training.resonances import choose_bands
 from fleetform_server._training.settings import Settings
 
+Measured = TypeVar("Measured", Frf, Spectrum)
 PILOTS = 32
 
 
@@ -27,7 +29,7 @@ class Survey(NamedTuple):
 def survey(frfs: Sequence[Frf], settings: Settings, one_channel: bool) -> Survey:
     """With `one_channel`, and no channels in the settings, the one with the largest response in the bands is kept."""
     chosen = np.random.default_rng(0).permutation(len(frfs))[:PILOTS]
-    pilots = [_select(frfs[int(n)], settings.channels) for n in sorted(chosen)]
+    pilots = [select_channels(frfs[int(n)], settings.channels) for n in sorted(chosen)]
     first, notes = pilots[0], []
     limits = sorted(settings.bands or choose_bands(pilots))
     bands = tuple(band_lines(first, *limit) for limit in limits)
@@ -54,7 +56,7 @@ def survey(frfs: Sequence[Frf], settings: Settings, one_channel: bool) -> Survey
     return Survey(grid, poles, samples, notes)
 
 
-def _select(frf: Frf, channels: tuple[str, ...]) -> Frf:
+def select_channels(frf: Measured, channels: tuple[str, ...]) -> Measured:
     if missing := [name for name in channels if name not in frf.channels]:
         raise InputError(f"{frf.label} has no channel {missing[0]!r}; it has {list(frf.channels)}")
     return frf.only([frf.channels.index(name) for name in dict.fromkeys(channels)]) if channels else frf

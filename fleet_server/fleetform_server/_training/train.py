@@ -12,6 +12,7 @@ from fleetform._form.service.exposure import HOUR_S
 from fleetform._modes.grid import Grid
 from fleetform._modes.table import ModeTable
 from fleetform._signals.frf import Frf
+from fleetform._signals.spectrum import Spectrum
 from fleetform._watch.learning import Ledger, Standing, spread_over_time
 from fleetform_server._training.fleet.data import band_models
 from fleetform_server._training.fleet.recipe import train_fleet
@@ -26,6 +27,7 @@ from fleetform_server._training.service.history import (
     history_of_table,
 )
 from fleetform_server._training.service.recipe import train_service
+from fleetform_server._training.service.survey import survey_history
 from fleetform_server._training.settings import Progress, Settings, parse_settings
 from fleetform_server._training.survey import survey
 from fleetform_server._training.workers import workers
@@ -58,15 +60,14 @@ def fit_form(measurements: Sequence[Frf] | ModeTable, settings: Settings, progre
     return form_of(fitted, settings, found.notes)
 
 
-def fit_live_form(frfs: Sequence[Frf], steps_s: np.ndarray, settings: Settings, progress: Progress) -> Form:
+def fit_live_form(frfs: Sequence[Frf | Spectrum], steps_s: np.ndarray, settings: Settings, progress: Progress) -> Form:
     """From FRFs that were chosen for learning: each member's in order, and each `steps_s` after its one before."""
     if not len(frfs):
         raise InputError("no healthy FRFs are stored since the members were commissioned; wait for some")
     with workers(settings):
-        found = survey(frfs, settings, one_channel=False)
-        modes = band_modes(found.grid, band_models(found))
+        modes, notes = survey_history(frfs, settings)
         fitted = train_service(modes, aged(history_of_frfs(modes, frfs, settings, progress), steps_s), settings)
-    return form_of(fitted, settings, found.notes)
+    return form_of(fitted, settings, notes)
 
 
 def form_of(fitted: Fitted, settings: Settings, notes: Sequence[str] = ()) -> Form:

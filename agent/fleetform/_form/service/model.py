@@ -26,10 +26,12 @@ from fleetform._form.service.prediction import (
     footing,
 )
 from fleetform._form.tails import Tail
+from fleetform._modes.ambient.band import AmbientBand
 from fleetform._modes.features import FACTORS, BandModel, Estimate, extract
 from fleetform._modes.grid import Grid
 from fleetform._signals.conditions import TEMPERATURE, condition_key
 from fleetform._signals.frf import Frf
+from fleetform._signals.spectrum import Spectrum
 
 FREQUENCY, DAMPING, RESIDUE = range(3)  # numbers of FACTORS
 _LARGEST_LOG_CHANGE = 20.0  # keeps a percentage finite and above −100 under absurd conditions
@@ -81,7 +83,7 @@ class Assessment(NamedTuple):
 
 
 class ServiceModel(Struct, frozen=True, eq=False, dict=True, tag="service"):
-    """One that was trained on a mode table has no bands, and only the first one or two factors."""
+    """One that was trained on a mode table or on ambient spectra has no `bands`, and only the first factor or two."""
 
     grid: Grid
     bands: tuple[BandModel, ...]
@@ -96,6 +98,7 @@ class ServiceModel(Struct, frozen=True, eq=False, dict=True, tag="service"):
     slow_allowance: float  # the surprise that slow scatter can keep up for hours, beyond what independent errors do
     false_alarm_rate: float
     baselines: dict[str, ServiceBaseline] = {}
+    ambient: tuple[AmbientBand, ...] = ()  # in place of `bands`, if it was trained on ambient spectra
 
     @property
     def shares(self) -> list[float]:
@@ -103,16 +106,22 @@ class ServiceModel(Struct, frozen=True, eq=False, dict=True, tag="service"):
         shares = SHARES[: len(self.factors)]
         return [share / sum(shares) for share in shares]
 
-    def score(self, frf: Frf) -> Score:
+    def score(self, frf: Frf | Spectrum) -> Score:
         return self.scores(self.assess(self.prepare(frf)))[0]
 
-    def prepare(self, frf: Frf) -> Batch:
-        if not self.bands:
+    def prepare(self, frf: Frf | Spectrum) -> Batch:
+        if not (self.bands or self.ambient):
             raise InputError(
                 f"the form was trained on a mode table, and cannot judge {frf.label}; give it a mode table, or train "
                 "a form on FRFs"
             )
-        found = extract(self.grid, self.bands, self.grid.cut(frf, partial=True), frf.averages)
+        check_input(bool(self.ambient), isinstance(frf, Spectrum), frf.label)
+        if isinstance(frf, Spectrum):
+            from fleetform._modes.ambient.features import ambient_estimates  # which an agent with a force never loads
+
+            found = ambient_estimates(self.grid.channels, self.ambient, frf)
+        else:
+            found = extract(self.grid, self.bands, self.grid.cut(frf, partial=True), frf.averages)
         conditions = {name: np.array([value]) for name, value in conditions_of(frf).items()}
         return Batch(frf.member, [Estimate(value[None], variance[None]) for value, variance in found], conditions)
 
@@ -228,12 +237,26 @@ class ServiceModel(Struct, frozen=True, eq=False, dict=True, tag="service"):
         ]
 
 
+def check_input(form_is_ambient: bool, is_ambient: bool, label: str) -> None:
+    """The two kinds of input give other features, with other errors, so a form holds for one of them."""
+    if form_is_ambient and not is_ambient:
+        raise InputError(
+            f'the form was trained on ambient spectra, and {label} has a measured force; set frf.input = "ambient", '
+            "give a mode table from `fleetform modes`, or train a form on FRFs"
+        )
+    if is_ambient and not form_is_ambient:
+        raise InputError(
+            f"the form was trained on FRFs, and {label} is ambient, with no force to divide by; measure the force, or "
+            "give ambient members a fleet and a form of their own"
+        )
+
+
 def with_usual_noise(frequency: Estimate, usual_noise: np.ndarray) -> Estimate:
     """A row of a mode table that states no deviation is not free of noise."""
     return Estimate(frequency.value, np.where(frequency.variance == 0, usual_noise, frequency.variance))
 
 
-def conditions_of(frf: Frf) -> dict[str, float]:
+def conditions_of(frf: Frf | Spectrum) -> dict[str, float]:
     """All of them, with the temperature, under their keys."""
     named = {name if "@" in name else condition_key(name): value for name, value in frf.conditions.items()}
     return named if frf.temperature_c is None else named | {TEMPERATURE: frf.temperature_c}

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from msgspec import Struct
 
 from fleetform._errors import InputError
 from fleetform._modes.ambient import coordinates
+from fleetform._modes.ambient.band import AmbientBand
 from fleetform._modes.ambient.tones import Rotor, running_median, tones
 from fleetform._modes.ambient.whittle import MOST_DAMPING, Lines, Peaks, first_guess, fit_peaks, misfit_without_peaks
 from fleetform._modes.grid import MIN_LINES
@@ -21,17 +21,9 @@ _SHARPEST_ON_A_HARMONIC = 0.5
 _MOST_HIDDEN = 0.5  # of a resonance's power may lie in lines that are left out
 _MEDIAN_REACH = (6, 40)  # lines on each side, which a tone must be narrower than
 _MASKING_ROUNDS = 3
-
-
-class AmbientBand(Struct, frozen=True, eq=False):
-    """Where a band's M modes usually lie. If they are `separable`, the channels can tell them apart."""
-
-    low_hz: float
-    high_hz: float
-    natural_hz: np.ndarray  # (M,)
-    damping: np.ndarray  # (M,)
-    shapes: np.ndarray  # (M, S)
-    separable: bool
+_PEDESTAL = 0.01  # of the peak: it is reached ten half-widths away, and lines beyond say little of the mode
+_TONE_PULL = 0.5  # half-widths by which the sidebands of a strong tone on a peak can draw the fit
+_DAMPING_SDS = 2.0  # a peak that is sharper than usual by more may have a tone in it
 
 
 class Curve(NamedTuple):
@@ -61,6 +53,7 @@ class Excerpt(NamedTuple):
     scales: np.ndarray  # (S,)
     total: Lines  # the sum over the channels
     harmonics: np.ndarray  # (H, n)
+    speed_known: bool
 
 
 def excerpt_of(spectrum: Spectrum, low_hz: float, high_hz: float) -> Excerpt:
@@ -76,7 +69,7 @@ def excerpt_of(spectrum: Spectrum, low_hz: float, high_hz: float) -> Excerpt:
     power = np.trace(values, axis1=1, axis2=2).real
     total = Lines(hz[inside], np.maximum(power, 1e-12 * power.max() + 1e-30), spectrum.averages, spectrum.looks)
     rotor = Rotor(spectrum.conditions.get(ROTOR_SPEED, 0.0), spectrum.conditions.get(ROTOR_SPEED_SD, 0.0))
-    return Excerpt(values, scales, total, rotor.harmonics(total))
+    return Excerpt(values, scales, total, rotor.harmonics(total), ROTOR_SPEED in spectrum.conditions)
 
 
 def median_reach(lines: Lines, half_width_hz: float) -> int:
@@ -97,6 +90,22 @@ def first_masks(excerpt: Excerpt, reach: int) -> list[np.ndarray]:
 def smoothed(lines: Lines, used: np.ndarray, reach: int) -> np.ndarray:
     bridged = np.interp(lines.frequency_hz, lines.frequency_hz[used], lines.power[used])
     return running_median(bridged, max(reach // 2, 1))
+
+
+def coordinate_lines(excerpt: Excerpt, filters: np.ndarray, used: np.ndarray, reach: int) -> list[Lines]:
+    """The spectrum behind each filter, raised by a constant which the fit's floor takes up.
+
+    Whittle's likelihood weighs a line by 1 / power². Without the constant, an antiresonance would rule the fit.
+    """
+    spectra = [excerpt.total._replace(power=power) for power in coordinates.power_of(excerpt.values, filters)]
+    return [each._replace(power=each.power + _PEDESTAL * smoothed(each, used, reach).max()) for each in spectra]
+
+
+def may_hold_a_tone(excerpt: Excerpt, fit: Peaks) -> np.ndarray:
+    """For each resonance (K,), whether a harmonic lies within its half-width, or might since the speed is unknown."""
+    away = np.abs(excerpt.total.frequency_hz / fit.natural_hz[:, None] - 1)
+    on_the_peak = (away <= fit.damping[:, None]) | (away == away.min(axis=1, keepdims=True))
+    return np.asarray((on_the_peak & excerpt.harmonics.any(axis=0)).any(axis=1) | (not excerpt.speed_known))
 
 
 def fit_curve(lines: Lines, used: np.ndarray, harmonics: np.ndarray, start: np.ndarray) -> Curve:
@@ -149,10 +158,25 @@ def why_missing(curve: Curve, harmonics: np.ndarray, usual_damping: np.ndarray) 
 
 
 def log_variances(curve: Curve) -> np.ndarray:
-    """The fit's, raised if the lines scatter more than steady noise would make them, as they do in gusts."""
+    """The fit's, raised if the lines scatter more than steady noise would make them, as they do in gusts.
+
+    A tone that was left out of a peak leaves sidebands in it, so it adds a doubt that grows with its strength.
+    """
     lines, used, fit = curve
-    dispersion = np.mean((lines.power[used] / fit.model[used] - 1) ** 2) * lines.averages
-    return np.asarray(fit.log_variances * max(float(dispersion), 1.0))
+    resonant = used * (fit.resonances.sum(axis=0) / fit.model) ** 2 + 1e-300
+    dispersion = np.average((lines.power / fit.model - 1) ** 2, weights=resonant) * lines.averages
+    variances = fit.log_variances * max(float(dispersion), 1.0)
+    whole = fit.resonances.sum(axis=1) + 1e-300
+    hidden_share = fit.resonances @ ~used / whole
+    tone_strength = np.clip((lines.power - fit.model) @ ~used / whole, 0, 1)
+    variances[0] += (_TONE_PULL * fit.damping * hidden_share * tone_strength) ** 2
+    return np.asarray(variances)
+
+
+def _unseen_tone_variance(excerpt: Excerpt, fit: Peaks, usual_damping: np.ndarray) -> np.ndarray:
+    """Of log f (K,). A tone that passes for part of a peak sharpens it, and may lie anywhere in its usual width."""
+    highest_damping = fit.damping * np.exp(_DAMPING_SDS * np.sqrt(fit.log_variances[1]).clip(max=1))
+    return np.asarray(may_hold_a_tone(excerpt, fit) * np.maximum(usual_damping - highest_damping, 0) ** 2)
 
 
 def identify(spectrum: Spectrum, band: AmbientBand) -> BandModes:
@@ -174,15 +198,17 @@ def _identify_from(excerpt: Excerpt, band: AmbientBand, used: np.ndarray, reach:
     owners = [[mode] for mode in range(count)] if separable else [list(range(count))]
     if separable:
         filters = filters[_matching(band.shapes / excerpt.scales, filters)]
-    curves, missing = [], []
-    for power, modes in zip(coordinates.power_of(excerpt.values, filters), owners, strict=True):
-        lines = excerpt.total._replace(power=power)
+    curves, missing, doubts = [], [], []
+    for lines, modes in zip(coordinate_lines(excerpt, filters, used, reach), owners, strict=True):
         start = _start(lines, smoothed(lines, used, reach), band.natural_hz[modes], band.damping[modes])
         curves.append(fit_curve(lines, _without_harmonics_on_the_peak(excerpt, used, start), excerpt.harmonics, start))
         missing += why_missing(curves[-1], excerpt.harmonics, band.damping[modes])
+        doubts.append(_unseen_tone_variance(excerpt, curves[-1].fit, band.damping[modes]))
     if band.separable and not separable:  # a channel has failed, and the rest can't tell the modes apart
         missing = [NOT_EXCITED] * count
-    return modes_of(excerpt, filters, curves, missing)
+    found = modes_of(excerpt, filters, curves, missing)
+    found.log_variances[0] += np.concatenate(doubts)
+    return found
 
 
 def _matching(shapes: np.ndarray, filters: np.ndarray) -> list[int]:

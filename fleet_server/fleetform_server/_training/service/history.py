@@ -2,20 +2,25 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from fleetform._form.service.exposure import LAGGED, THAW, Exposure
-from fleetform._form.service.model import conditions_of
+from fleetform._form.service.model import check_input, conditions_of
+from fleetform._modes.ambient.band import AmbientBand
+from fleetform._modes.ambient.features import ambient_estimates
 from fleetform._modes.features import BandModel, Estimate
 from fleetform._modes.grid import Grid
 from fleetform._modes.table import ModeTable
 from fleetform._signals.conditions import TEMPERATURE
 from fleetform._signals.frf import Frf
+from fleetform._signals.spectrum import Spectrum
 from fleetform._watch.learning import steps_between
 from fleetform_server._training.fleet.data import extract_all
 from fleetform_server._training.settings import Progress, Settings
+
+_Note = tuple[str, str, float, dict[str, float]]  # member, group, time and conditions
 
 
 class Modes(NamedTuple):
@@ -25,6 +30,7 @@ class Modes(NamedTuple):
     bands: tuple[BandModel, ...]
     natural_hz: np.ndarray
     damping: np.ndarray
+    ambient: tuple[AmbientBand, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +62,18 @@ class History:
 
 
 def band_modes(grid: Grid, bands: tuple[BandModel, ...]) -> Modes:
-    natural_hz, damping = (np.concatenate([getattr(band, name) for band in bands]) for name in Modes._fields[2:])
+    natural_hz, damping = (
+        np.concatenate([getattr(band, name) for band in bands]) for name in ("natural_hz", "damping")
+    )
     return Modes(grid, bands, natural_hz, damping)
 
 
-def history_of_frfs(modes: Modes, frfs: Sequence[Frf], settings: Settings, progress: Progress) -> History:
+def history_of_frfs(modes: Modes, frfs: Sequence[Frf | Spectrum], settings: Settings, progress: Progress) -> History:
     """In the order given, and not yet `aged`."""
-    estimates, notes = extract_all(modes.grid, modes.bands, frfs, _note, settings, progress)
+    if modes.ambient:
+        estimates, notes = _identify_all(modes, cast(Sequence[Spectrum], frfs), progress)
+    else:
+        estimates, notes = extract_all(modes.grid, modes.bands, cast(Sequence[Frf], frfs), _note, settings, progress)
     members, groups, time_s, conditions = zip(*notes, strict=True)
     names = dict.fromkeys(name for each in conditions for name in each)
     columns = {name: np.array([each.get(name, np.nan) for each in conditions]) for name in names}
@@ -70,7 +81,17 @@ def history_of_frfs(modes: Modes, frfs: Sequence[Frf], settings: Settings, progr
     return History(estimates, np.array(members, object), np.array(groups, object), times, times, columns)
 
 
-def _note(frf: Frf) -> tuple[str, str, float, dict[str, float]]:
+def _identify_all(modes: Modes, spectra: Sequence[Spectrum], progress: Progress) -> tuple[list[Estimate], list[_Note]]:
+    found, notes = [], []
+    for spectrum in spectra:
+        check_input(True, isinstance(spectrum, Spectrum), spectrum.label)
+        found.append(ambient_estimates(modes.grid.channels, modes.ambient, spectrum))
+        notes.append(_note(spectrum))
+        progress("modal fits", len(found), len(spectra))
+    return [Estimate(*map(np.array, zip(*factor, strict=True))) for factor in zip(*found, strict=True)], notes
+
+
+def _note(frf: Frf | Spectrum) -> _Note:
     return frf.member, frf.group, frf.time.timestamp() if frf.time else np.nan, conditions_of(frf)
 
 

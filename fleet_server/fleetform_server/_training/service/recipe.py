@@ -55,7 +55,7 @@ def train_service(modes: Modes, history: History, settings: Settings) -> Fitted:
     fit, sample, within = fits[FREQUENCY], samples[FREQUENCY], withins[FREQUENCY]
     kinship = scatter.kinship_of(design, history, fit, within, LEAST_SD[FREQUENCY]) if repeats else None
     model = ServiceModel(
-        *modes,
+        **modes._asdict(),
         law=replace(law, error=fit.error),
         factors=tuple(factors),
         kinship=kinship,
@@ -196,4 +196,6 @@ def _reach(model: ServiceModel, kinship: Kinship | None, history: History) -> st
         levels = {
             "one of sisters": replace(apart, covariance=2 * apart.covariance, noise_gain=2 * apart.noise_gain)
         } | levels
-    return reach(levels, noise, model.shares[FREQUENCY] * model.false_alarm_rate, "FRF" if model.bands else "row")
+    return reach(
+        levels, noise, model.shares[FREQUENCY] * model.false_alarm_rate, "FRF" if model.bands else "measurement"
+    )
