@@ -48,7 +48,8 @@ class SpectrumEstimator:
         self._on_a_line = windows.block_correlation(self._window, self._step)
         self._over_lines = np.sqrt(windows.block_correlation(self._window**2, self._step))
         self._buffer = np.empty((len(channels), block))
-        self._filled = 0
+        self._filled = self._blocks = self._unbroken = 0
+        self._pairs_on_a_line = self._pairs_over_lines = 0.0
         self._forget()
 
     @property

@@ -23,18 +23,27 @@ def alike_spectra(spectra: Sequence[Spectrum]) -> list[Spectrum]:
 
 
 class AmbientTracker:
-    """A band whose mode lies under a harmonic in all the `pilots` keeps its column, and later records may fill it."""
+    """A band whose mode lies under a harmonic in all the `pilots` keeps its column, and later records may fill it.
 
-    def __init__(self, pilots: Sequence[Spectrum], bands: Sequence[Band]) -> None:
+    A band that was `proposed`, and shows no mode at this closer look, is dropped.
+    """
+
+    def __init__(self, pilots: Sequence[Spectrum], bands: Sequence[Band], proposed: bool) -> None:
         self._channels = pilots[0].channels
         self._usual: dict[Band, AmbientBand | None] = {}
+        refusals = []
         for band in bands:
             try:
                 self._usual[band] = usual_modes(pilots, *band)
-            except HiddenModeError:
-                self._usual[band] = None
-                if len(self._usual) == len(bands) and not any(self._usual.values()):
+            except InputError as error:
+                refusals.append(error)
+                if proposed:
+                    continue
+                if not isinstance(error, HiddenModeError):
                     raise
+                self._usual[band] = None
+        if len(refusals) == len(bands):
+            raise refusals[0]
 
     def fit(self, measurement: Measurement) -> list[BandFit]:
         if not isinstance(measurement, Spectrum):
@@ -71,7 +80,10 @@ def _fit(spectrum: Spectrum, band: Band, usual: AmbientBand) -> BandFit:
 
 
 def _fit_if_uncovered(spectrum: Spectrum, band: Band) -> BandFit:
-    """The band has one column, so only a lone mode can fill it."""
+    """The band has one column, so only a lone mode can fill it.
+
+    A band that was `proposed`, and shows no mode at this closer look, is dropped.
+    """
     total = excerpt_of(spectrum, *band).total
     try:
         own = usual_modes([spectrum], *band)

@@ -32,9 +32,9 @@ class Pilots(NamedTuple):
             return tuple(propose_bands(spectra))
         return tuple((float(f"{low_hz:.5g}"), float(f"{high_hz:.5g}")) for low_hz, high_hz in choose_bands(frfs))
 
-    def tracker(self, bands: Sequence[Band]) -> AmbientTracker | ForcedTracker:
+    def tracker(self, bands: Sequence[Band], proposed: bool) -> AmbientTracker | ForcedTracker:
         spectra, frfs = self._commoner_kind()
-        return AmbientTracker(spectra, bands) if spectra else ForcedTracker(frfs, bands)
+        return AmbientTracker(spectra, bands, proposed) if spectra else ForcedTracker(frfs, bands)
 
     def _commoner_kind(self) -> tuple[list[Spectrum], list[Frf]]:
         """One of the two lists is empty."""

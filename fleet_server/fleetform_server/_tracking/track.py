@@ -57,10 +57,10 @@ def track_modes(
 def track(entries: Sequence[Entry], request: Request, progress: Progress) -> Tracking:
     if not entries:
         raise InputError("no input is named; give the path of a recording, an FRF file, a folder or a manifest")
-    if not request.bands:
+    if proposed := not request.bands:
         request = replace(request, bands=read_pilots(entries, request, "finding bands", progress).bands())
     pilots = read_pilots(entries, request, "finding modes", progress)
-    tracker, drawn = pilots.tracker(request.bands), set(spread(len(entries), _MOST_DRAWN))
+    tracker, drawn = pilots.tracker(request.bands, proposed), set(spread(len(entries), _MOST_DRAWN))
     rows: list[Row] = []
     problems: list[str] = []
     drawn_gaps = 0

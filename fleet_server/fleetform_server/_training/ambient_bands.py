@@ -10,7 +10,7 @@ from fleetform._errors import InputError
 from fleetform._modes.ambient.coordinates import channel_scales
 from fleetform._modes.ambient.tones import running_median
 from fleetform._signals.spectrum import Spectrum
-from fleetform_server._training.ambient_modes import usual_modes
+from fleetform_server._training.ambient_modes import WANDERING_TONE_DAMPING, usual_modes
 
 _MOST_MODES = 6
 _MOST_TRIED = 12  # peaks; each costs a fit in every spectrum
@@ -22,8 +22,6 @@ _CLEAR_RISE = 4.0  # in power, over the higher of the valleys beside a peak: 6 d
 _BROADEST = 0.12  # half-width, in log frequency; a broader hump is the wind's or a filter's
 _ROOM, _ROOM_HALF_WIDTHS, _ROOM_LINES = 0.08, 4.0, 10  # on each side of a peak, whichever is most
 _CLOSE = 0.6  # of their room: peaks that are nearer than this share a band
-_LEAST_DAMPING = 0.003  # a harmonic that wanders by 0.2% passes for a mode with about as much damping
-_LEAST_HALF_WIDTH_LINES = 0.5
 
 
 class _Peak(NamedTuple):
@@ -112,5 +110,4 @@ def _count_modes(spectra: Sequence[Spectrum], low_hz: float, high_hz: float) -> 
         band = usual_modes(spectra, low_hz, high_hz)
     except InputError:
         return 0
-    least = np.maximum(_LEAST_DAMPING, _LEAST_HALF_WIDTH_LINES * spectra[0].spacing_hz / band.natural_hz)
-    return band.natural_hz.size if (band.damping >= least).all() else 0
+    return band.natural_hz.size if (band.damping >= WANDERING_TONE_DAMPING).all() else 0

@@ -12,10 +12,12 @@ from fleetform._modes.ambient.identify import (
     AmbientBand,
     Curve,
     Excerpt,
+    coordinate_lines,
     excerpt_of,
     first_masks,
     fit_curve,
     identify,
+    may_hold_a_tone,
     median_reach,
     modes_of,
     smoothed,
@@ -28,6 +30,7 @@ _TYPICAL_DAMPING = 0.01  # only to choose how far to smooth
 _MOST_MODES = 4  # in one band
 _LEAST_POWER = 0.02  # of the strongest direction; a weaker one may be the same mode, whose shape wavers
 _ANOTHER_PEAK = 20.0  # the gain in log likelihood that three more parameters must bring
+WANDERING_TONE_DAMPING = 0.003  # a harmonic that wanders by 0.2% passes for a mode with up to this much
 _LEAST_SHARE = 0.25  # of the spectra must show a band's modes; calms and harmonics may take the rest
 
 
@@ -43,7 +46,7 @@ def usual_modes(spectra: Sequence[Spectrum], low_hz: float, high_hz: float) -> A
             raise HiddenModeError(
                 f"no mode between {low_hz:g} and {high_hz:g} Hz: in {hidden} of {len(spectra)} record(s) the peak "
                 "there is too sharp for one, and may be a harmonic that hides it; add records at other rotor speeds, "
-                "record for longer, or choose another band"
+                "give the speed (0 if parked), record for longer, or choose another band"
             )
         raise InputError(
             f"no mode between {low_hz:g} and {high_hz:g} Hz: {len(found)} of {len(spectra)} record(s) show a peak "
@@ -79,7 +82,7 @@ def _discover_from(excerpt: Excerpt, used: np.ndarray, reach: int) -> AmbientBan
     powers, _ = coordinates.principal_directions(excerpt.values[used])
     for count in range(min(int((powers >= _LEAST_POWER * powers[0]).sum()), _MOST_MODES), 0, -1):
         filters = coordinates.modal_filters(excerpt.values[used], count)
-        spectra = [excerpt.total._replace(power=each) for each in coordinates.power_of(excerpt.values, filters)]
+        spectra = coordinate_lines(excerpt, filters, used, reach)
         curves = [_peaks_of(lines, excerpt, used, reach, several=count == 1) for lines in spectra]
         if all(_are_modes(curve, excerpt) for curve in curves):
             modes = modes_of(excerpt, filters, curves, [None] * sum(len(each.fit.resonances) for each in curves))
@@ -90,14 +93,18 @@ def _discover_from(excerpt: Excerpt, used: np.ndarray, reach: int) -> AmbientBan
 
 
 def _are_modes(curve: Curve, excerpt: Excerpt) -> bool:
-    return not any(why_missing(curve, excerpt.harmonics, np.zeros(len(curve.fit.resonances))))
+    """No usual damping is known yet, so a peak that is narrower than a line and as sharp as a tone is not trusted."""
+    fit = curve.fit
+    sharp = fit.damping < np.minimum(WANDERING_TONE_DAMPING, curve.lines.spacing_hz / fit.natural_hz)
+    reasons = why_missing(curve, excerpt.harmonics, np.zeros(sharp.size))
+    return not any(reasons) and not (sharp & may_hold_a_tone(excerpt, fit)).any()
 
 
 def _peaks_of(lines: Lines, excerpt: Excerpt, used: np.ndarray, reach: int, several: bool) -> Curve:
     hz, smooth = lines.frequency_hz, smoothed(lines, used, reach)
     above_trend = smooth / np.exp(np.interp(hz, hz[[0, -1]], np.log(smooth[[0, -1]])))
     peak = int(above_trend.argmax())
-    half_width_hz = max(np.count_nonzero(above_trend > above_trend[peak] / 2), 2) * lines.spacing_hz / 2
+    half_width_hz = max(int(np.count_nonzero(above_trend > above_trend[peak] / 2)), 2) * lines.spacing_hz / 2
     fit = fit_peaks(lines, used, first_guess(lines, smooth, hz[[peak]], np.array([half_width_hz / hz[peak]])))
     while several and fit.natural_hz.size < _MOST_MODES:
         # The new peak may lie where the fit falls shortest, or be the other half of the broadest one.

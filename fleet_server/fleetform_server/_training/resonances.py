@@ -16,6 +16,9 @@ _NOISE_SDS = 5.0
 _SHARE = 0.75  # of the FRFs must show it
 _SCATTER = 0.08  # and lie within this fraction of each other
 _MAX_CHOSEN = 6
+_TURN_HALF_WIDTHS = 3.0  # on each side of a mode, over which its phase turns by 143°
+_TURN_DEGREES = (60.0, 300.0)  # past a tone the phase comes back to where it was, or to a whole turn from there
+_LEAST_SPREAD = 1 / 8  # of how far the other peaks differ between the FRFs; the rig and the mains are the same in all
 
 
 class Resonance(NamedTuple):
@@ -25,10 +28,11 @@ class Resonance(NamedTuple):
     half_width_hz: float
     rise: float
     coherence: float
+    turn_degrees: float  # of the phase across it; NaN if the FRFs have none
 
 
 def _peaks(frf: Frf) -> np.ndarray:
-    """Rows of frequency, half-width, rise and coherence, for the peaks of the magnitude over all channels."""
+    """Rows of frequency, half-width, rise, coherence and turn, for the peaks of the magnitude over all channels."""
     values = np.where(np.abs(frf.values) < 1e30, frf.values, 0)
     values = values / (np.median(np.abs(values), axis=1, keepdims=True) + 1e-12 * np.abs(values).max() + 1e-300)
     variance = coherence_variance(values, frf.coherence, frf.averages)
@@ -45,7 +49,17 @@ def _peaks(frf: Frf) -> np.ndarray:
     half_width_hz = signal.peak_widths(magnitude**2, lines)[0] * np.gradient(frf.frequency_hz)[lines] / 2
     coherence = np.ones_like(power) if frf.coherence is None else np.nan_to_num(frf.coherence, nan=1.0)
     around = ndimage.uniform_filter1d((power * coherence).sum(axis=0) / (power.sum(axis=0) + 1e-300), 15)
-    return np.column_stack([frf.frequency_hz[lines], half_width_hz, rise, around[lines]])
+    turns = [_turn_degrees(frf.frequency_hz, values, *peak) for peak in zip(lines, half_width_hz, strict=True)]
+    return np.column_stack([frf.frequency_hz[lines], half_width_hz, rise, around[lines], turns])
+
+
+def _turn_degrees(frequency_hz: np.ndarray, values: np.ndarray, line: int, half_width_hz: float) -> float:
+    """From one side of a peak to the other, with the channels combined as they move at the peak."""
+    near = values[:, np.abs(frequency_hz - frequency_hz[line]) <= _TURN_HALF_WIDTHS * half_width_hz]
+    if not near.imag.any():
+        return np.nan
+    phase = np.unwrap(np.angle(values[:, line].conj() @ near))
+    return float(np.degrees(abs(phase[-1] - phase[0])))
 
 
 def find_resonances(frfs: Sequence[Frf], low_hz: float = 0.0, high_hz: float = np.inf) -> list[Resonance]:
@@ -64,14 +78,27 @@ def find_resonances(frfs: Sequence[Frf], low_hz: float = 0.0, high_hz: float = n
                 matches[mode].append(found[row])
     resonances = []
     for rows in (np.array(match) for match in matches if len(match) >= _SHARE * len(frfs)):
-        frequency_hz, half_width_hz, rise, coherence = np.median(rows, axis=0)
-        resonances.append(Resonance(frequency_hz, rows[:, 0].min(), rows[:, 0].max(), half_width_hz, rise, coherence))
+        frequency_hz, *others = np.median(rows, axis=0)
+        resonances.append(Resonance(frequency_hz, rows[:, 0].min(), rows[:, 0].max(), *others))
     return resonances
 
 
 def _has_room(resonance: Resonance, lines: np.ndarray) -> bool:
     room_hz = max(2 * resonance.half_width_hz, 0.04 * resonance.frequency_hz)
     return bool(lines[0] <= resonance.lowest_hz - room_hz and resonance.highest_hz + room_hz <= lines[-1])
+
+
+def _turns_as_a_mode(resonance: Resonance) -> bool:
+    least, most = _TURN_DEGREES
+    return bool(np.isnan(resonance.turn_degrees) or least <= resonance.turn_degrees <= most)
+
+
+def _without_fixed_peaks(resonances: list[Resonance], spacing_hz: float) -> list[Resonance]:
+    """A peak is placed only to the nearest line, so each comparison gives it the benefit of one."""
+    hz = np.array([each.frequency_hz for each in resonances])
+    spreads_hz = np.array([each.highest_hz - each.lowest_hz for each in resonances])
+    moving = (spreads_hz + spacing_hz) / hz >= _LEAST_SPREAD * np.median((spreads_hz - spacing_hz) / hz)
+    return [each for each, moves in zip(resonances, moving, strict=True) if moves]
 
 
 def choose_bands(frfs: Sequence[Frf]) -> list[tuple[float, float]]:
@@ -84,12 +111,14 @@ def choose_bands(frfs: Sequence[Frf]) -> list[tuple[float, float]]:
         if each.rise >= _CLEAR_RISE
         and each.coherence >= 0.6
         and 1.35 * spacing_hz <= each.half_width_hz < 0.1 * each.frequency_hz
+        and _turns_as_a_mode(each)
     ]
     if not clear:
         raise InputError(
-            "found no clear resonance (a peak of 8 dB, three lines wide, with a coherence of 0.6, in most FRFs); "
-            "name a band with --band LO:HI, or measure with a longer block or more excitation"
+            "found no clear resonance (a peak of 8 dB, three lines wide, with a coherence of 0.6 and a turn of phase, "
+            "in most FRFs); name a band with --band LO:HI, or measure with a longer block or more excitation"
         )
+    clear = _without_fixed_peaks(clear, spacing_hz)
     # A mode at the edge of the data may leave it, and is then fitted anywhere.
     clear = [each for each in clear if _has_room(each, lines)] or clear
     bands: list[tuple[float, float]] = []
