@@ -22,6 +22,7 @@ study: .venv/.dev
 
 detection: .venv/.dev
 	$(BIN)/python benchmarks/alarms.py $(ARGS)
+	$(BIN)/python benchmarks/inputs.py
 	$(BIN)/python benchmarks/methods.py
 
 service: .venv/.dev

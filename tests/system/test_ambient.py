@@ -1,5 +1,6 @@
 """A rotor with no force gauge, through real agents, Mosquitto and the server."""
 
+import os
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -19,7 +20,7 @@ def test_three_ambient_sisters_in_changing_wind_and_speed_and_one_that_drops_by_
         sensor = {"rate_hz": 64, "channels": ["tip", "mid", "root"], "speed": SPEED, "simulator": weather}
         frf = {"input": "ambient", "block": 8192, "averages": 19, "range_hz": [4, 19]}
         config = site.agent_config(member, sensor=sensor, frf=frf, group="rotor")
-        return site.start(member, "agent", "run", config, env={"PYTHONPROFILEIMPORTTIME": "1"})
+        return site.start(member, "agent", "run", config, env={**os.environ, "PYTHONPROFILEIMPORTTIME": "1"})
 
     site.configure_server(training={"bands": BANDS})
     spy, _ = site.spy(), site.server()

@@ -1,6 +1,7 @@
 """Real agents and a real server, on Mosquitto."""
 
 import csv
+import os
 
 import numpy as np
 from scipy import signal
@@ -13,7 +14,7 @@ from support.processes import wait_for
 def test_collect_train_ship_alarm_and_clear(site):
     spy, server = site.spy(), site.server()
     watch = site.start("watch", "watch", site.server_config)
-    steady = site.start("a", "agent", "run", site.agent_config("a"), env={"PYTHONPROFILEIMPORTTIME": "1"})
+    steady = site.start("a", "agent", "run", site.agent_config("a"), env={**os.environ, "PYTHONPROFILEIMPORTTIME": "1"})
     other = site.agent("b")
     site.wait_for_frfs(45, "a", "b")
     assert spy.last("status/a")["state"] == "collecting"
