@@ -22,9 +22,10 @@ static inline uint32_t fleetform_crc32(const uint8_t *data, size_t size) {
     return ~crc;
 }
 
-/* Fills `frame` and returns its size. `values` holds one sample after another, each with all channels, force first;
- * at most 2048 values. `counter` is the number of the first sample. Let it count the samples that could not be sent
- * too: that is how the agent learns of them. */
+/* Fills `frame` and returns its size. `values` holds one sample after another, each with all channels, in the order
+ * of the agent's `sensor.channels`; at most 2048 values. An ambient agent has no force, and may have one channel.
+ * `counter` is the number of the first sample. Let it count the samples that could not be sent too: that is how the
+ * agent learns of them. */
 static inline size_t fleetform_frame(uint8_t *frame, const int16_t *values, uint8_t channels, uint8_t samples,
                                      uint32_t counter, int16_t centidegrees) {
     uint8_t *out = frame;

@@ -14,8 +14,8 @@ int main(int argc, char **argv) {
     uint32_t counter = argc > 2 ? (uint32_t)strtoul(argv[2], NULL, 10) : 0;
     size_t samples;
 
-    if (channels < 2 || channels > MAX_CHANNELS) {
-        fprintf(stderr, "usage: sender CHANNELS [FIRST_COUNTER], with 2 to %d channels\n", MAX_CHANNELS);
+    if (channels < 1 || channels > MAX_CHANNELS) {
+        fprintf(stderr, "usage: sender CHANNELS [FIRST_COUNTER], with 1 to %d channels\n", MAX_CHANNELS);
         return 2;
     }
     while ((samples = fread(values, (size_t)channels * sizeof values[0], SAMPLES, stdin)) > 0) {

@@ -10,6 +10,7 @@ from fleetform._signals.recording import find_column
 
 TABLE = "# averages: 20\nfrequency_hz,real,imag,coherence\n999.5,0.25,-1.5,0.9\n1000,-0.5,2e-3,1\n1000.5,1234.5,0,0.5\n"
 RECORDING = "time,Force,Tip\n" + "".join(f"{n / 800},{np.sin(n):.4f},{np.cos(2 * n):.4f}\n" for n in range(64))
+SAMPLES = "".join(f"{np.sin(n):.4f}\n" for n in range(64))
 WAYS = {
     "plain": lambda text: text.encode(),
     "bom": lambda text: text.encode("utf-8-sig"),
@@ -112,6 +113,30 @@ def test_a_bad_recording_is_named(tmp_path, text, settings, cause):
         estimate_frf(
             read_recording(saved(tmp_path, text)), **{"force": "Force", "responses": ["Tip"], "block": 16, **settings}
         )
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("head", ["# rate_hz: 64\nTip 1 [g]\n", "Tip 1\n(g)\nSample rate,64\n"])
+def test_a_lone_column_is_a_recording(tmp_path, way, head):
+    recording = read_recording(saved(tmp_path, WAYS[way](head + SAMPLES)))
+    assert (recording.rate_hz, find_column(recording, "tip 1"), recording.units[0].lower()) == (64, 0, "g")
+    np.testing.assert_allclose(np.concatenate(list(recording.chunks())), np.sin(np.arange(64))[:, None], atol=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("Minutes of the meeting\n2026\n", "no table of numbers"),
+        ("".join(f"Chapter\n{n % 7}\nIt was windy.\n" for n in range(40)), "no table of numbers"),
+        (SAMPLES, "needs its name"),
+        ("time,Tip\n" + SAMPLES, "no table of numbers"),
+        ("time\n" + "".join(f"{n / 64}\n" for n in range(64)), "never falls"),
+        ("Tip\n" + SAMPLES.replace("0.9093", "oops"), "line 4: 'oops'"),
+    ],
+)
+def test_other_text_is_no_lone_column(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        list(read_recording(saved(tmp_path, text)).chunks())
 
 
 def test_rounded_times_give_the_exact_rate(tmp_path):

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from fleetform import InputError
@@ -15,6 +16,12 @@ _SAMPLE_ROWS = 16
 _ATOM = r"(?:[kmcµμu]?(?:hz|s|m|n|v|g|gn|pa)|sec|seconds?|deg|degrees?|rad|radians?"
 _ATOM += r"|db|°c?|lbf?|in|volts?|newtons?|counts?|eu)"
 _UNIT = re.compile(rf"(?:[\s()\[\]/*^²·1-2%-]|{_ATOM}(?![a-z]))+", re.I)
+
+_LEAST_LONE_ROWS, _LEAST_LONE_SHARE = 16, 0.9  # so that a page number or a year in prose makes no column
+_LONE_NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?", re.I | re.A)
+_PLAINLY_A_DECIMAL_COMMA = re.compile(r"-0,\d|[+-]?\d+,0\d")  # nobody writes two whole numbers so
+_NOTE_OR_RATE = re.compile(r".*[:=]|(?:sampl|rate|fs).*\d", re.I)
+_LONGEST_HEADING = 80
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,8 @@ def sniff(path: Path) -> Layout:
     with open_text(path, legacy="cp1252") as file:
         text = file.read(HEAD_CHARACTERS)
     lines = text.split("\n")[: -1 if len(text) == HEAD_CHARACTERS else None]
+    if lone_column := _lone_column(path, lines):
+        return lone_column
     filled = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
     sample = filled[len(filled) // 2 :: max(1, len(filled) // (2 * _SAMPLE_ROWS))]
     share, rank = max((_numeric_share(sample, delimiter), -rank) for rank, delimiter in enumerate(_DELIMITERS))
@@ -54,7 +63,10 @@ def sniff(path: Path) -> Layout:
     tally = Counter(column for row in rows for column, cell in enumerate(row) if is_number(cell))
     columns = tuple(sorted(column for column, count in tally.items() if 2 * count >= len(rows)))
     if not share or not columns:
-        raise InputError(f"{path} holds no table of numbers with two or more columns; check that it is the right file")
+        raise InputError(
+            f"{path} holds no table of numbers; check that it is the right file. A lone column needs its name above "
+            f"it, and {_LEAST_LONE_ROWS} samples or more"
+        )
     typical = max(rows, key=lambda row: sum(map(is_number, row)))
     skip = next((n for n, line in enumerate(lines) if _is_data(line, delimiter, columns, typical)), 0)
     above = [split_cells(line, delimiter) for line in lines[:skip]]
@@ -85,6 +97,39 @@ def sniff(path: Path) -> Layout:
         ),
         (*((delimiter or " ").join(filter(None, row)) for row in above), *lone),
     )
+
+
+def _lone_column(path: Path, lines: list[str]) -> Layout | None:
+    """That of one sensor's samples under its name, or None if the lines are anything else."""
+    delimiter = ";" if re.search(r";|\d,\d", "\n".join(lines[len(lines) // 2 :])) else ","
+    cells = [",".join(split_cells(line, delimiter)).rstrip(",") for line in lines]
+    skip = next((n for n, cell in enumerate(cells) if _LONE_NUMBER.fullmatch(cell)), len(cells))
+    if any(any(split_cells(line, delimiter)[1:]) for line in lines[skip : skip + _LEAST_LONE_ROWS]):
+        return None
+    rows = [cell for cell in cells[skip:] if cell and not is_comment(cell)]
+    samples = list(filter(_LONE_NUMBER.fullmatch, rows))
+    if len(samples) < max(_LEAST_LONE_ROWS, _LEAST_LONE_SHARE * len(rows)):
+        return None
+    decimal = "," if any("," in each for each in samples) else "."
+    if decimal == "," and not any(map(_PLAINLY_A_DECIMAL_COMMA.match, samples)):
+        return None
+    if not (heading := _lone_heading(cells[:skip])):
+        return None
+    values = [float(each.replace(",", ".")) for each in samples]
+    if values[0] < values[-1] and all(earlier <= later for earlier, later in pairwise(values)):
+        raise InputError(f"{path}: its only column never falls, like a time or a count; export the sensor's samples")
+    name, unit = heading
+    return Layout(path, delimiter, decimal, skip, 1, (0,), (name,), (unit,), tuple(cells[:skip]))
+
+
+def _lone_heading(above: list[str]) -> tuple[str, str] | None:
+    """The name and the unit, from the nearest lines that are no notes."""
+    texts = [text for line in above if (text := line.lstrip("#%/ ")) and not _NOTE_OR_RATE.match(text)]
+    unit_below = _bare(texts.pop()) if len(texts) > 1 and is_unit(texts[-1]) else ""
+    if not texts or len(texts[-1]) > _LONGEST_HEADING or re.search(r"[,|\t]", texts[-1]):
+        return None
+    name, unit = split_unit(texts[-1])
+    return name, unit or unit_below
 
 
 def is_comment(line: str) -> bool:
