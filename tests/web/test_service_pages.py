@@ -15,6 +15,7 @@ from fleetform_server._service.server import Server
 from fleetform_server._store.forms import add_form
 from fleetform_server._web import figures
 from fleetform_server._web.app import serving
+from fleetform_server._web.followed import follow_nearest
 from fleetform_server._web.report import make_report
 from support.messages import alarm, frf_message, put
 from support.site import server_table
@@ -107,5 +108,5 @@ def test_no_neighbour_is_plotted_for_a_mode_that_was_not_found(service_form, bla
     whole = service_form.score(blades[0].measure(rng))
     lacking = changed(whole, modes=(ModeChange(78.0, 0.0, 0.1),), missing_modes=(1,))
     points = [figures.Point(number, {"load": 1.0}, score) for number, score in enumerate((whole, lacking))]
-    (plot,) = figures.against_condition(points, 51.0, "load")
+    (plot,) = figures.against_condition(points, follow_nearest(service_form, 51.0), "load")
     assert [hz for trace in plot.spec["data"] for hz in trace["y"]] == [pytest.approx(51.3, rel=0.05)]

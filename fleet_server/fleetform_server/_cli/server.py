@@ -56,10 +56,11 @@ def run(config: ConfigFile, overrides: Overrides = None) -> None:
 
 @app.command()
 def retrain(config: ConfigFile, note: Note = "", overrides: Overrides = None) -> None:
-    """Fit a form to the stored healthy FRFs, check it on others, and publish it."""
+    """Fit a form to the stored healthy measurements, check it on others, and publish it."""
     from fleetform._cli.description import print_description
     from fleetform_server._service import actions
     from fleetform_server._service.publisher import publish_now
+    from fleetform_server._web.nouns import nouns_for
 
     with _opened(config, overrides) as opened:
         with progress_bar() as progress:
@@ -68,7 +69,8 @@ def retrain(config: ConfigFile, note: Note = "", overrides: Overrides = None) ->
         if not opened[0].training.bands:
             edges = [_edges(**band) for band in description["bands"]]
             print(f"to keep watching these modes, put this under [training]: bands = {edges}")
-        print(*notes, f"form {version} flags {validation.flagged} of {validation.frfs} held-out FRFs", sep="\n")
+        held_out = nouns_for(description["input"]).many
+        print(*notes, f"form {version} flags {validation.flagged} of {validation.frfs} held-out {held_out}", sep="\n")
         publish_now(*opened)
         print(f"published form {version}")
 
@@ -159,7 +161,7 @@ def status(config: ConfigFile, overrides: Overrides = None, as_json: Json = Fals
         for each in members
     ]
     if rows:
-        print_table([("member", "state", "form", "FRFs", "backlog", "last contact", ""), *rows])
+        print_table([("member", "state", "form", "measurements", "backlog", "last contact", ""), *rows])
 
 
 @app.command()
@@ -175,6 +177,6 @@ def export(
 
     with _opened(config, overrides) as (_, database):
         if modes:
-            print(f"wrote the modes of {export_modes(database, output)} FRFs to {output}")
+            print(f"wrote the modes of {export_modes(database, output)} measurements to {output}")
         else:
             print(f"wrote {export_frfs(database, output)} FRFs, listed in {output / 'manifest.csv'}")

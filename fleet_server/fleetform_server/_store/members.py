@@ -19,7 +19,7 @@ _SEVERITIES = ("critical", "major", "minor", "warning")
 
 
 class Member(Struct, frozen=True):
-    """`alarm` is the one that stands, if any. `status` is the agent's last; `score` is that of the last FRF stored."""
+    """`alarm` is the one that stands, if any. `status` is the agent's last; `score` is that of the last measurement."""
 
     member: str
     state: State
@@ -55,7 +55,7 @@ class Member(Struct, frozen=True):
         """What its last status complains of."""
         if not self.status:
             return []
-        shed = [f"{self.status.shed} FRFs shed"] if self.status.shed else []
+        shed = [f"{self.status.shed} measurements shed"] if self.status.shed else []
         return [*(f"sensor fault: {each}" for each in self.status.sensor.faults), *self.status.problems, *shed]
 
 

@@ -6,10 +6,12 @@ from typing import Annotated, Any, NamedTuple
 import msgspec
 from msgspec import Meta, Struct
 
+from fleetform._form.form import input_of
 from fleetform._messages.payloads import Advisory, Name
 from fleetform_server._service import actions
 from fleetform_server._store import records
 from fleetform_server._store.members import Member
+from fleetform_server._web.nouns import nouns_for
 from fleetform_server._web.view import View
 
 PREFIX = "/api/v1"
@@ -98,8 +100,9 @@ def _action(path: str, summary: str, act: Callable[[Call], str], takes: type[Req
 
 
 def _retrain(call: Call) -> str:
-    version, _, validation, _ = actions.retrain(call.view.config, call.view.database, call.order, lambda *_: None)
-    return f"made form {version}, which flags {validation.flagged} of {validation.frfs} held-out FRFs"
+    version, form, validation, _ = actions.retrain(call.view.config, call.view.database, call.order, lambda *_: None)
+    held_out = nouns_for(input_of(form)).many
+    return f"made form {version}, which flags {validation.flagged} of {validation.frfs} held-out {held_out}"
 
 
 ENDPOINTS = (

@@ -10,8 +10,10 @@ from fleetform._form.form import Form
 from fleetform._form.score import ModeChange, Score, expected_hz, most_changed
 from fleetform._signals.conditions import MAX_CONDITIONS
 from fleetform._signals.frf import Frf
+from fleetform._signals.spectrum import Spectrum
 from fleetform_server._web.conditions import label_of, words_for
 from fleetform_server._web.envelope import envelope
+from fleetform_server._web.followed import Followed
 from fleetform_server._web.plotly import BAND, MEASURED, NOVEL, SDS_95, Figure, bounded, figure, line, marks, numbers
 
 _MOST_POINTS = 2000
@@ -19,7 +21,7 @@ _FREQUENCY_LABEL = "Natural frequency (Hz)"
 
 
 class Point(NamedTuple):
-    """One FRF in a history. `x` is its time, or its number where times are not known."""
+    """One measurement in a history. `x` is its time, or its number where times are not known."""
 
     x: datetime | int
     conditions: Mapping[str, float]
@@ -34,11 +36,11 @@ def _coherence(x: list[float | None], values: np.ndarray) -> Figure:
     return figure("Coherence", "Frequency (Hz)", "Coherence (0 to 1)", [line("measured", x, values)], range=[0, 1.03])
 
 
-def overview(frf: Frf, row: int, form: Form | None) -> list[Figure]:
+def overview(measured: Frf | Spectrum, row: int, form: Form | None) -> list[Figure]:
     """The whole spectrum of one channel, with the form's bands shaded."""
-    step = frf.frequency_hz.size // _MOST_POINTS + 1
-    starts = np.arange(1, frf.frequency_hz.size, step)
-    x, unit = numbers(frf.frequency_hz[starts]), _unit(frf.units[row])
+    step = measured.frequency_hz.size // _MOST_POINTS + 1
+    starts = np.arange(1, measured.frequency_hz.size, step)
+    x, unit = numbers(measured.frequency_hz[starts]), _unit(measured.units[row])
     shapes = [
         {
             "type": "rect",
@@ -52,11 +54,15 @@ def overview(frf: Frf, row: int, form: Form | None) -> list[Figure]:
         }
         for band in (form.model.grid.bands if form else ())
     ]
-    magnitude = line("measured", x, np.maximum.reduceat(np.abs(frf.values[row]), starts))
+    if isinstance(measured, Spectrum):
+        label, heights = f"Power density (({unit})²/Hz)", measured.powers[:, row]
+    else:
+        label, heights = f"Magnitude ({unit})", np.abs(measured.values[row])
+    trace = line("measured", x, np.maximum.reduceat(heights, starts))
     title = "Whole spectrum, with the watched bands shaded" if form else "Whole spectrum"
-    figures = [figure(title, "Frequency (Hz)", f"Magnitude ({unit})", [magnitude], shapes, type="log", dtick=1)]
-    if frf.coherence is not None and not form:
-        figures.append(_coherence(x, frf.coherence[row, starts]))
+    figures = [figure(title, "Frequency (Hz)", label, [trace], shapes, type="log", dtick=1, exponentformat="power")]
+    if isinstance(measured, Frf) and measured.coherence is not None and not form:
+        figures.append(_coherence(x, measured.coherence[row, starts]))
     return figures
 
 
@@ -98,27 +104,23 @@ def _novel(points: Sequence[Point]) -> list[bool]:
     return [bool(each.score and each.score.novel) for each in points]
 
 
-def _followed(points: Sequence[Point], near_hz: float | None) -> tuple[list[Point], list[ModeChange]]:
-    """The points that have the mode nearest `near_hz`, and that mode in each. No neighbour stands in for it."""
-    if near_hz is None:
-        return [], []
-
-    def nearest(score: Score) -> tuple[int, ModeChange]:
-        count = len(score.modes) + len(score.missing_modes)
-        found = (number for number in range(1, count + 1) if number not in score.missing_modes)
-        return min(zip(found, score.modes, strict=False), key=lambda pair: abs(pair[1].natural_frequency_hz - near_hz))
-
-    scored = [(each, each.score) for each in points if each.score and each.score.modes]
-    if not scored:
-        return [], []
-    wanted, _ = nearest(min((score for _, score in reversed(scored)), key=lambda score: len(score.missing_modes)))
-    kept = [(each, score) for each, score in scored if wanted not in score.missing_modes]
-    return [each for each, _ in kept], [nearest(score)[1] for _, score in kept]
+def is_judged(score: Score) -> bool:
+    return bool(score.modes or not score.missing_modes)
 
 
-def history(points: Sequence[Point], near_hz: float | None) -> list[Figure]:
-    """The evidence, and the natural frequency of the mode nearest `near_hz`, against time."""
-    if not (scored := [each for each in points if each.score]):
+def _with_mode(points: Sequence[Point], followed: Followed) -> tuple[list[Point], list[ModeChange]]:
+    """The points that have the mode, and that mode in each."""
+    kept = [(each, mode) for each in points if each.score and (mode := followed.found_in(each.score))]
+    return [each for each, _ in kept], [mode for _, mode in kept]
+
+
+def _subject(one: Followed, followed: Sequence[Followed]) -> str:
+    return f"Natural frequency of mode {one.number}" if len(followed) > 1 else "Natural frequency"
+
+
+def history(points: Sequence[Point], followed: Sequence[Followed]) -> list[Figure]:
+    """The evidence, and the natural frequency of each followed mode, against time."""
+    if not (scored := [each for each in points if each.score and is_judged(each.score)]):
         return []
     x, x_label = _xs(scored), _x_label(scored)
     threshold = line("threshold", [min(x), max(x)], [0, 0], NOVEL, "dot")
@@ -126,12 +128,14 @@ def history(points: Sequence[Point], near_hz: float | None) -> list[Figure]:
     figures = [
         figure("Negative log evidence, less its threshold", x_label, "Above threshold (nats)", [*scores, threshold])
     ]
-    found, modes = _followed(scored, near_hz)
-    if found:
+    for one in followed:
+        found, modes = _with_mode(scored, one)
+        if not found:
+            continue
         x, measured_hz = _xs(found), [mode.natural_frequency_hz for mode in modes]
         middle_hz = np.array([expected_hz(mode) for mode in modes])
         rows = middle_hz * (1 + np.outer([-SDS_95, 0, SDS_95], [mode.frequency_sd_percent / 100 for mode in modes]))
-        title = "Natural frequency over time" if isinstance(found[0].x, datetime) else "Natural frequency"
+        title = _subject(one, followed) + (" over time" if isinstance(found[0].x, datetime) else "")
         traces = bounded(x, rows, "form") + marks(x, measured_hz, _novel(found))
         figures.append(figure(title, x_label, _FREQUENCY_LABEL, traces))
     return figures
@@ -149,14 +153,17 @@ def condition_history(points: Sequence[Point], name: str) -> Figure:
     return figure(f"History of {words_for(name)}", _x_label(known), label_of(name), [trace])
 
 
-def against_condition(points: Sequence[Point], near_hz: float | None, name: str) -> list[Figure]:
-    """The natural frequency of the mode nearest `near_hz`: one figure, or none if no point has both."""
-    found, modes = _followed([each for each in points if name in each.conditions], near_hz)
-    if not found:
-        return []
-    values = numbers([each.conditions[name] for each in found])
-    traces = marks(values, [mode.natural_frequency_hz for mode in modes], _novel(found))
-    return [figure(f"Natural frequency against {words_for(name)}", label_of(name), _FREQUENCY_LABEL, traces)]
+def against_condition(points: Sequence[Point], followed: Sequence[Followed], name: str) -> list[Figure]:
+    """The natural frequency of each followed mode, unless no point has both it and the condition."""
+    figures = []
+    for one in followed:
+        found, modes = _with_mode([each for each in points if name in each.conditions], one)
+        if found:
+            values = numbers([each.conditions[name] for each in found])
+            traces = marks(values, [mode.natural_frequency_hz for mode in modes], _novel(found))
+            title = f"{_subject(one, followed)} against {words_for(name)}"
+            figures.append(figure(title, label_of(name), _FREQUENCY_LABEL, traces))
+    return figures
 
 
 def focus(form: Form, score: Score | None) -> tuple[int, float | None]:

@@ -42,7 +42,7 @@ class Metrics(Collector):
             "fleetform_failing_sinks", "Sinks whose last delivery failed.", len(server.sink_problems())
         )
         yield CounterMetricFamily(
-            "fleetform_frfs_stored", "FRFs of the listed members.", sum(each.frfs for each in members)
+            "fleetform_frfs_stored", "Measurements of the listed members.", sum(each.frfs for each in members)
         )
         yield CounterMetricFamily(
             "fleetform_messages_malformed", "Refused by this process.", server.receiver.complaints.total
@@ -54,7 +54,7 @@ class Metrics(Collector):
             ("alarm", "1 while a structural alarm stands.", {each.member: float(bool(each.alarm)) for each in members}),
             (
                 "surprise",
-                "Of the latest FRF; about 1 if healthy.",
+                "Of the latest measurement; about 1 if healthy.",
                 {each.member: each.score.surprise for each in members if each.score},
             ),
             (

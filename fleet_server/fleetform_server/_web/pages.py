@@ -2,20 +2,17 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from fleetform._errors import InputError
-from fleetform._form.form import Form
-from fleetform._form.score import Score
-from fleetform._signals.frf import Frf
 from fleetform_server._store import forms, history, records
 from fleetform_server._store.members import URGENCY, Member
 from fleetform_server._web import conditions, figures
+from fleetform_server._web.latest import latest_of
 from fleetform_server._web.law import law_figures
-from fleetform_server._web.plotly import Figure
+from fleetform_server._web.nouns import nouns_for
+from fleetform_server._web.query import Query, chosen_number
 from fleetform_server._web.rendering import render
 from fleetform_server._web.view import View, advised_groups, matching
 
@@ -26,7 +23,6 @@ _ADVISORIES_IN_FULL, _MOST_ADVISORIES = (
     200,
 )  # one frost can ice a whole farm, and must not push alarms off the screen
 _TREND_FRFS, _HISTORY_FRFS = 24, 500
-Query = Mapping[str, str]
 
 
 class Trend(NamedTuple):
@@ -45,12 +41,6 @@ def _trend(surprises: list[float]) -> Trend | None:
     )
 
 
-def _number(query: Query, key: str, default: int, count: int) -> int:
-    """A choice from 0 to count − 1."""
-    text = query.get(key, "")
-    return min(int(text), max(count - 1, 0)) if text.isdecimal() and len(text) < 10 else default
-
-
 class Pager(NamedTuple):
     page: int
     pages: int
@@ -59,7 +49,7 @@ class Pager(NamedTuple):
 
 def _pager(query: Query, count: int, per_page: int) -> Pager:
     pages = math.ceil(count / per_page)
-    return Pager(_number(query, "page", 0, pages), pages, query.get("q", ""))
+    return Pager(chosen_number(query, "page", 0, pages), pages, query.get("q", ""))
 
 
 def _page(view: View, template: str, **values: object) -> str:
@@ -99,23 +89,25 @@ def member_page(view: View, query: Query, name: str) -> str:
         advisories = records.advisory_records(connection, member.group or name, 0, _LOG_LINES)
         actions = records.action_records(connection, name, 0, _LOG_LINES)
         message = history.load_message(connection, recent[0].id) if recent else None
-    frf, score = message.frf() if message else None, message.score if message else None
-    form = view.form_for(name, message.form_version) if message and score else None
-    latest = _latest(frf, form, score, query) if frf else None
+    form = view.form_for(name, message.form_version) if message and message.score else None
+    latest = latest_of(message.frf(), form, message.score, query) if message else None
     points = [
         figures.Point(each.time, conditions.measured(each.temperature_c, each.conditions), each.score)
         for each in reversed(recent)
     ]
     standing = next((each for each in alarms if each.alarm == member.alarm), None)
-    near_hz, by_condition = latest.near_hz if latest else None, []
+    followed, by_condition = latest.followed if latest else (), []
     for each in figures.conditions_in(points):
-        by_condition += [figures.condition_history(points, each), *figures.against_condition(points, near_hz, each)]
+        by_condition += [figures.condition_history(points, each), *figures.against_condition(points, followed, each)]
     return _page(
         view,
         "member.html",
         member=member,
         latest=latest,
-        history=figures.history(points, near_hz),
+        noun=nouns_for(message.input if message else None),
+        ambient=bool(message and message.input == "ambient"),
+        judged=bool(member.score and figures.is_judged(member.score)),
+        history=figures.history(points, followed),
         conditions=conditions.present(points[-1].conditions, points[-1].score) if points else [],
         by_condition=by_condition,
         sisters=_sisters(view, member),
@@ -133,32 +125,6 @@ def _sisters(view: View, member: Member) -> tuple[list[Member], int]:
     others = (each for each in group if each.member != member.member)
     sisters = sorted(others, key=lambda each: (each.member not in counted, each.member))
     return sisters[:_MOST_SISTERS], len(sisters[_MOST_SISTERS:])
-
-
-class Latest(NamedTuple):
-    bands: list[str]
-    band: int
-    channels: list[str]
-    channel: int
-    near_hz: float | None
-    figures: list[Figure]
-
-
-def _latest(frf: Frf, form: Form | None, score: Score | None, query: Query) -> Latest:
-    try:
-        present = [int(each) for each in form.model.grid.cut(frf, partial=True)[0].present] if form else []
-    except InputError:  # it was scored by a form that this database does not hold
-        form = None
-    if form is None:
-        row = _number(query, "channel", 0, len(frf.channels))
-        return Latest([], 0, list(frf.channels), row, None, figures.overview(frf, row, None))
-    grid, (likely, near_hz) = form.model.grid, figures.focus(form, score)
-    band, choice = _number(query, "band", likely, len(grid.bands)), _number(query, "channel", 0, len(present))
-    names = [grid.channels[each] for each in present]
-    row = frf.channels.index(names[choice]) if names[choice] in frf.channels else 0
-    plots = figures.against_form(frf, form, band, present[choice]) + figures.overview(frf, row, form)
-    near_hz = near_hz if near_hz and band == likely else float(grid.bands[band].mean())
-    return Latest([f"{each[0]:.3g}–{each[-1]:.3g} Hz" for each in grid.bands], band, names, choice, near_hz, plots)
 
 
 def forms_page(view: View, query: Query) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-MEASURED, _EXPECTED, BAND, NOVEL, SHARED = "#16324f", "#0a7d8c", "rgba(10,125,140,0.18)", "#c62828", "#1d4fa8"
+MEASURED, EXPECTED, BAND, NOVEL, SHARED = "#16324f", "#0a7d8c", "rgba(10,125,140,0.18)", "#c62828", "#1d4fa8"
 AXIS: dict[str, Any] = {"gridcolor": "#e6eaee", "zerolinecolor": "#c9d1d9", "automargin": True}
 FONT = {"family": "system-ui, sans-serif", "size": 12, "color": "#334155"}
 SDS_95 = 1.96  # standard deviations to each side, which hold 95% of a normal scatter
@@ -60,7 +60,7 @@ def bounded(x: Any, rows: np.ndarray, name: str) -> list[Trace]:
     return [
         line("", x, rows[0], showlegend=False) | edge,
         line("95% bounds", x, rows[2], fill="tonexty", fillcolor=BAND) | edge,
-        line(name, x, rows[1], _EXPECTED, "dash"),
+        line(name, x, rows[1], EXPECTED, "dash"),
     ]
 
 

@@ -10,6 +10,7 @@ import jinja2
 import msgspec
 
 from fleetform._messages.payloads import now
+from fleetform_server._web.nouns import nouns_for
 
 STATIC = Path(__file__).with_name("static")
 
@@ -43,7 +44,7 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.filters |= {"when": _when, "ago": _ago, "packed": _packed}
+_templates.filters |= {"when": _when, "ago": _ago, "packed": _packed, "nouns": nouns_for}
 
 
 def render(template: str, **values: object) -> str:

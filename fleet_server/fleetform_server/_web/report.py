@@ -6,6 +6,7 @@ from fleetform._form.form import Form
 from fleetform._signals.frf import Frf
 from fleetform_server._web import figures
 from fleetform_server._web.conditions import measured
+from fleetform_server._web.followed import follow_nearest
 from fleetform_server._web.law import law_figures
 from fleetform_server._web.rendering import render_standalone
 
@@ -31,11 +32,11 @@ def make_report(form: Form, name: str, frfs: Sequence[Frf]) -> str:
     history = []
     if worst:
         band, near_hz = figures.focus(form, worst[0][2])
-        near_hz = near_hz or float(form.model.grid.bands[band].mean())
+        followed = follow_nearest(form, near_hz or float(form.model.grid.bands[band].mean()))
         points.sort(key=lambda point: point.x)
-        history = figures.history(points, near_hz)
+        history = figures.history(points, followed)
         for condition in figures.conditions_in(points):
-            history += figures.against_condition(points, near_hz, condition)
+            history += figures.against_condition(points, followed, condition)
     description = form.describe()
     return render_standalone(
         "report.html",
