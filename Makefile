@@ -31,9 +31,10 @@ service: .venv/.dev
 soak: .venv/.dev
 	FLEETFORM_SOAK=full $(BIN)/pytest -s --timeout 3000 tests/system/test_soak.py $(ARGS)
 
-# pyFRF is only a baseline. Its declared dependencies include a linter under the GPL, which it does not need to run.
+# pyFRF and pyOMA2 are only baselines. pyFRF's declared dependencies include a linter under the GPL, which it does not need to run.
 bench: .venv/.dev
 	$(BIN)/pip install --quiet --no-deps pyFRF sdypy-sep005
+	$(BIN)/pip install --quiet pyOMA-2
 	cd benchmarks && ../$(BIN)/python -m speed $(ARGS)
 
 $(BIN)/pip:

@@ -5,10 +5,11 @@ from pathlib import Path
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 sys.path.append(str(Path(__file__).resolve().parents[2] / "tests"))  # for real brokers, processes and devices
 
-from speed import daemons, edge, replay, training
+from speed import ambient, daemons, edge, replay, training
 
 ROWS = {
     "h1": edge.h1,
+    "ambient": ambient.ambient,
     "omgp": training.omgp,
     "score": edge.score,
     "serial": edge.serial,

@@ -20,6 +20,7 @@ from fleetform_server._training.survey import survey
 
 NO_RESONANCE = "with no clear resonance"
 _VAGUEST = 0.33  # of a half-width or a line: `extract` caps a deviation just above this, for a mode that fits anywhere
+_LEAST_EVIDENCE = 30.0  # the residues' χ², over what is expected of none; the best peak in noise gives some 15
 _BROADEST = 10.0  # times the usual damping; a broader fit follows the background
 
 
@@ -57,11 +58,12 @@ class ForcedTracker:
         lines = band_lines(frf, *band)
         grid: Grid = replace(self._grid, bands=(lines,), window=frf.window)
         excerpts = grid.cut(frf)
-        frequency, damping, *_ = extract(grid, (model,), excerpts, frf.averages)
+        frequency, damping, residue, _ = extract(grid, (model,), excerpts, frf.averages)
         natural_hz, ratios = model.natural_hz * np.exp(frequency.value[0]), model.damping * np.exp(damping.value[0])
         sd = np.sqrt(frequency.variance[0])
         placed = (lines[0] < natural_hz) & (natural_hz < lines[-1]) & (ratios < _BROADEST * model.damping)
         placed &= sd < _VAGUEST * np.maximum(model.damping, np.diff(lines).mean() / model.natural_hz)
+        placed &= (residue.value**2 / (residue.variance + 1e-30) - 1).sum(axis=1) >= _LEAST_EVIDENCE
         modes = [
             FoundMode(natural_hz[n], natural_hz[n] * sd[n], ratios[n]) if placed[n] else FoundMode(missing=NO_RESONANCE)
             for n in range(placed.size)

@@ -8,6 +8,7 @@ from scipy import ndimage, signal
 
 from fleetform._errors import InputError
 from fleetform._modes.ambient.coordinates import channel_scales
+from fleetform._modes.ambient.identify import AmbientBand
 from fleetform._modes.ambient.tones import running_median
 from fleetform._signals.spectrum import Spectrum
 from fleetform_server._training.ambient_modes import WANDERING_TONE_DAMPING, usual_modes
@@ -21,6 +22,7 @@ _SMOOTHING_STEPS = 2.5  # half a percent, which is as narrow as most modes are
 _CLEAR_RISE = 4.0  # in power, over the higher of the valleys beside a peak: 6 dB
 _BROADEST = 0.12  # half-width, in log frequency; a broader hump is the wind's or a filter's
 _ROOM, _ROOM_HALF_WIDTHS, _ROOM_LINES = 0.08, 4.0, 10  # on each side of a peak, whichever is most
+_WIDENING = 2.5  # of the room, where no other mode is near: the far flanks fix the wind's slope, and so the frequency
 _CLOSE = 0.6  # of their room: peaks that are nearer than this share a band
 
 
@@ -44,11 +46,11 @@ def propose_bands(spectra: Sequence[Spectrum]) -> list[tuple[float, float]]:
     groups = _close_groups(peaks)
     bands, modes = [], 0
     for group in sorted(groups, key=lambda group: min(map(peaks.index, group))):
-        band = _band_around(group, peaks, limits_hz[1])
-        count = _count_modes(spectra, *band)
-        if count and modes + count <= _MOST_MODES:
-            bands.append(band)
-            modes += count
+        narrow, wide = (_band_around(group, peaks, widening, limits_hz[1]) for widening in (1.0, _WIDENING))
+        found = _modes_in(spectra, *narrow)
+        if found and modes + found.natural_hz.size <= _MOST_MODES:
+            bands.append(wide if wide != narrow and _agree(found, _modes_in(spectra, *wide)) else narrow)
+            modes += found.natural_hz.size
         if modes == _MOST_MODES:
             break
     if not bands:
@@ -91,11 +93,17 @@ def _close_groups(peaks: Sequence[_Peak]) -> list[list[_Peak]]:
     return groups
 
 
-def _band_around(group: Sequence[_Peak], peaks: Sequence[_Peak], highest_hz: float) -> tuple[float, float]:
+def _band_around(
+    group: Sequence[_Peak], peaks: Sequence[_Peak], widening: float, highest_hz: float
+) -> tuple[float, float]:
     """It reaches at most halfway to any other peak, so no two bands overlap."""
     first, last = group[0], group[-1]
-    low = max([first.centre - first.room, *((each.centre + first.centre) / 2 for each in peaks if each < first)])
-    high = min([last.centre + last.room, *((each.centre + last.centre) / 2 for each in peaks if each > last)])
+    low = max(
+        [first.centre - widening * first.room, *((each.centre + first.centre) / 2 for each in peaks if each < first)]
+    )
+    high = min(
+        [last.centre + widening * last.room, *((each.centre + last.centre) / 2 for each in peaks if each > last)]
+    )
     return _rounded(np.exp(low)), min(_rounded(np.exp(high)), float(highest_hz))
 
 
@@ -104,10 +112,17 @@ def _rounded(hz: float) -> float:
     return float(f"{hz:.4g}")
 
 
-def _count_modes(spectra: Sequence[Spectrum], low_hz: float, high_hz: float) -> int:
-    """0 if any of the band's peaks may be a tone."""
+def _modes_in(spectra: Sequence[Spectrum], low_hz: float, high_hz: float) -> AmbientBand | None:
+    """None if any of the band's peaks may be a tone."""
     try:
         band = usual_modes(spectra, low_hz, high_hz)
     except InputError:
-        return 0
-    return band.natural_hz.size if (band.damping >= WANDERING_TONE_DAMPING).all() else 0
+        return None
+    return band if (band.damping >= WANDERING_TONE_DAMPING).all() else None
+
+
+def _agree(narrow: AmbientBand, wide: AmbientBand | None) -> bool:
+    """Whether the wider band shows the same modes, to half of their half-widths."""
+    if wide is None or wide.natural_hz.size != narrow.natural_hz.size:
+        return False
+    return bool((np.abs(wide.natural_hz / narrow.natural_hz - 1) < narrow.damping / 2).all())

@@ -21,7 +21,8 @@ _SHARPEST_ON_A_HARMONIC = 0.5
 _MOST_HIDDEN = 0.5  # of a resonance's power may lie in lines that are left out
 _MEDIAN_REACH = (6, 40)  # lines on each side, which a tone must be narrower than
 _MASKING_ROUNDS = 3
-_PEDESTAL = 0.01  # of the peak: it is reached ten half-widths away, and lines beyond say little of the mode
+_CORE_HALF_WIDTHS = 2.5  # a weak harmonic within so many of a peak would only widen the fit, and go unseen
+_PEDESTAL = 0.003  # of the peak: it is reached 18 half-widths away, and lines beyond say little of the mode
 _TONE_PULL = 0.5  # half-widths by which the sidebands of a strong tone on a peak can draw the fit
 _DAMPING_SDS = 2.0  # a peak that is sharper than usual by more may have a tone in it
 
@@ -131,7 +132,7 @@ def _start(lines: Lines, smooth: np.ndarray, natural_hz: np.ndarray, damping: np
 def _without_harmonics_on_the_peak(excerpt: Excerpt, used: np.ndarray, start: np.ndarray) -> np.ndarray:
     """A harmonic on a peak would pass for part of it. So those are left out at first, and must earn their way back."""
     natural_hz, damping = np.exp(start[:-2].reshape(3, -1)[:2, :, None])
-    core = (np.abs(excerpt.total.frequency_hz - natural_hz) <= damping * natural_hz).any(axis=0)
+    core = (np.abs(excerpt.total.frequency_hz - natural_hz) <= _CORE_HALF_WIDTHS * damping * natural_hz).any(axis=0)
     fewer = used & ~excerpt.harmonics[(excerpt.harmonics & core).any(axis=1)].any(axis=0)
     return fewer if (fewer & core).any() and fewer.sum() >= MIN_LINES else used
 
