@@ -98,7 +98,7 @@ def main():
                 f"{RAMP * each / days:.2%} (day {each:.0f})" if each < np.inf else "missed" for each in found
             )
             print(f"  {RAMP:.0%} over {days} days: found at {words}", flush=True)
-    raise SystemExit(rates[True] > 0.1)
+    raise SystemExit(bool(rates[True] > 0.1))
 
 
 if __name__ == "__main__":
