@@ -49,12 +49,16 @@ def test_the_conditions_that_agents_measure_are_learnt_and_exported(config, data
     for load in rng.random(20):
         frfs = measure(blades[:3], 1, rng, drop=0.01 * load)
         put_frfs(database, frfs, conditions={"load": float(load), "no name!": 1.0}, group="rotor")
-    _, effect = retrain(config, database).form.describe()["service"]["law"]
+    form = retrain(config, database).form
+    _, effect = form.describe()["service"]["law"]
     rise = np.subtract(effect["change_percent"][-1], effect["change_percent"][0]) / np.ptp(effect["values"])
     assert (effect["condition"], rise) == ("load", pytest.approx([-1, -1], rel=0.1))
     assert export_modes(database, tmp_path / "modes.csv") == 60
     table = read_modes(tmp_path / "modes.csv")
     assert (set(table.groups), table.conditions["load"][-1]) == ({"rotor"}, pytest.approx(load))
+    scores = form.score_modes(table)
+    assert sum(each.novel for each in scores) <= 2
+    assert {factor.name for each in scores for factor in each.factors} == {"frequency"}
     warmer = frfs[0].temperature_c - 15
     expected_hz = blades[0].natural_hz * (1 + blades[0].slope * warmer - 2e-6 * warmer**2) * (1 - 0.01 * load)
     np.testing.assert_allclose(table.natural_hz[-3], expected_hz, rtol=1.5e-3)
