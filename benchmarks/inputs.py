@@ -92,7 +92,8 @@ def main():
         lost = np.mean([np.isinf(each.estimates[0].variance) for each in healthy])
         blade_days = len(MEMBERS) * (arguments.days - LEARN_DAYS)
         print(
-            f"{kind}: {len(alarms(modes, healthy))} false alarms in {blade_days} blade-days; {lost:.1%} of modes not measured"
+            f"{kind}: {len(alarms(modes, healthy))} false alarms in {blade_days} blade-days; "
+            f"{lost:.1%} of modes not measured"
         )
         until = A_DAY * (LEARN_DAYS + 1)
         sisters = [each.only(each.time_s < STEP_S * until) for each in healthy[1:]]

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from msgspec.structs import replace as changed
 
-from daemon.test_ambient_forms import ambient_config, spectra, trained
 from fleetform import InputError
 from fleetform._files.form_file import encode_form
 from fleetform._form.score import ModeChange
@@ -17,6 +16,7 @@ from fleetform_server._web import pages
 from fleetform_server._web.followed import Followed
 from fleetform_server._web.report import make_report
 from fleetform_server._web.view import View
+from support.ambient import ambient_config, spectra, trained
 from support.messages import put
 from support.site import server_table
 

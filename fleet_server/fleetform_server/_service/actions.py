@@ -62,7 +62,7 @@ def commission(database: Database, member: str, order: Order) -> str:
         baselines.set_commission(connection, member, standing.commission + 1)
         baselines.put(connection, [StoredBaseline(version, member, standing.commission + 1, 0, b"")])
         return order.record(
-            connection, "commission", f"{member} is commissioned again; its next FRFs make its baseline", member
+            connection, "commission", f"{member} is commissioned again; its next measurements make its baseline", member
         )
 
 
