@@ -21,7 +21,7 @@ from support.secure import Secure
 from support.site import Site
 
 MEMBERS, EACH = 10_000, 3
-FRF_S = 409.6
+FRF_S, SPECTRUM_S = 409.6, 608.0
 SPEED = 60  # as in real time, an FRF has been sent before the next block is transformed
 BARE_SUBSCRIBER = """
 import sys, paho.mqtt.client as mqtt
@@ -91,6 +91,35 @@ def agent():
             # An FRF takes seven minutes, so all the work of one, from the hurried run, is added to the running cost.
             share = (cpu_s(each) - before[name]) / 25 + work
             yield f"{name}: {share:.2%} of a core in real time (at most 1%)", share <= 0.01
+
+
+def ambient_agent():
+    """The config that `init --input ambient` writes. All the work of a spectrum is taken from a hurried run."""
+    with ExitStack() as stack:
+        site = Secure(Path(stack.enter_context(tempfile.TemporaryDirectory())), "--input", "ambient")
+        stack.callback(lambda: [each.kill() for each in (*site.running, site.broker)])
+        site.broker.start()
+        site.run("server", "run", site.folder / "server.toml")
+        hurried = site.run("agent", "run", site.folder / "a/agent.toml", "--set", "sensor.speed=2000")
+        wait_for(lambda: "spectrum 25:" in hurried.log)
+        fleetform("server", "retrain", site.folder / "server.toml")
+        wait_for(lambda: "its own baseline" in hurried.log)
+        count, before_s = hurried.log.count(" spectrum "), cpu_s(hurried)
+        wait_for(lambda: hurried.log.count(" spectrum ") >= count + 20)
+        work, peak = (cpu_s(hurried) - before_s) / 20 / SPECTRUM_S, hurried.memory_mib()
+        with_scipy = "scipy" in Path(f"/proc/{hurried.process.pid}/maps").read_text().replace("libscipy_openblas", "")
+        yield (
+            f"{peak:.1f} MiB at its peak (at most 64), {'WITH' if with_scipy else 'without'} SciPy",
+            peak <= 64 and not with_scipy,
+        )
+        hurried.stop()
+        steady = site.run("agent", "run", site.folder / "a/agent.toml")
+        wait_for(lambda: "is connected" in steady.log)
+        time.sleep(2)
+        before_s = cpu_s(steady)
+        time.sleep(15)
+        share = (cpu_s(steady) - before_s) / 15 + work
+        yield f"{share:.2%} of a core in real time (at most 1%)", share <= 0.01
 
 
 def intake():

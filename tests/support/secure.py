@@ -6,10 +6,20 @@ from support.processes import FLEETFORM, Daemon, Mosquitto, Spy, fleetform, rese
 
 
 class Secure:
-    def __init__(self, folder):
+    def __init__(self, folder, *flags):
         self.folder, self.port, self.running = folder / "a site", reserve_port(), []
         fleetform(
-            "init", self.folder, "--fleet", "f", "--member", "a", "--member", "b", "--broker", f"127.0.0.1:{self.port}"
+            "init",
+            self.folder,
+            "--fleet",
+            "f",
+            "--member",
+            "a",
+            "--member",
+            "b",
+            "--broker",
+            f"127.0.0.1:{self.port}",
+            *flags,
         )
         self.broker = Mosquitto(self.folder / "mosquitto.conf", self.port)
 
