@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fleetform._errors import InputError
-from fleetform._modes.ambient.identify import HIDDEN, AmbientBand, excerpt_of, identify
+from fleetform._modes.ambient.band import AmbientBand
+from fleetform._modes.ambient.identify import HIDDEN, excerpt_of, identify
 from fleetform._signals.spectrum import Spectrum
 from fleetform_server._tracking.measurements import Measurement
 from fleetform_server._tracking.request import Band

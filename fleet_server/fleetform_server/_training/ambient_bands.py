@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage, signal
 
 from fleetform._errors import InputError
+from fleetform._modes.ambient.band import AmbientBand
 from fleetform._modes.ambient.coordinates import channel_scales
-from fleetform._modes.ambient.identify import AmbientBand
 from fleetform._modes.ambient.tones import running_median
 from fleetform._signals.spectrum import Spectrum
 from fleetform_server._training.ambient_modes import WANDERING_TONE_DAMPING, usual_modes

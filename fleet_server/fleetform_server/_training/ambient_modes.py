@@ -8,8 +8,8 @@ from msgspec.structs import replace
 
 from fleetform._errors import InputError
 from fleetform._modes.ambient import coordinates
+from fleetform._modes.ambient.band import AmbientBand
 from fleetform._modes.ambient.identify import (
-    AmbientBand,
     Curve,
     Excerpt,
     coordinate_lines,

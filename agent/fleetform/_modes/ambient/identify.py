@@ -19,6 +19,8 @@ _LEAST_DAMPING, _LEAST_HALF_WIDTH_LINES = 0.001, 0.3  # anything sharper is a to
 _SHARPEST_SHARE = 0.25  # of the usual damping: likewise
 _SHARPEST_ON_A_HARMONIC = 0.5
 _MOST_HIDDEN = 0.5  # of a resonance's power may lie in lines that are left out
+_MOST_UNEXPECTED = 0.25  # of a band's lines may be left out where no harmonic is expected
+_BROAD_TONE_LINES = 18  # or this many, which one strong tone can take with its skirts
 _MEDIAN_REACH = (6, 40)  # lines on each side, which a tone must be narrower than
 _MASKING_ROUNDS = 3
 _CORE_HALF_WIDTHS = 2.5  # a weak harmonic within so many of a peak would only widen the fit, and go unseen
@@ -137,10 +139,18 @@ def _without_harmonics_on_the_peak(excerpt: Excerpt, used: np.ndarray, start: np
     return fewer if (fewer & core).any() and fewer.sum() >= MIN_LINES else used
 
 
+def _is_swamped(curve: Curve, harmonics: np.ndarray) -> bool:
+    """Whether so much was left out, with the highest line, that the fit may have taken a mode's flank for the mode."""
+    unexpected = ~curve.used & ~harmonics.any(axis=0)
+    too_many = unexpected.sum() > max(_MOST_UNEXPECTED * unexpected.size, _BROAD_TONE_LINES)
+    return bool(too_many and unexpected[curve.lines.power.argmax()])
+
+
 def why_missing(curve: Curve, harmonics: np.ndarray, usual_damping: np.ndarray) -> list[str | None]:
     """For each resonance of a fit, None if it is a mode that was measured."""
     lines, used, fit = curve
     hz, evident = lines.frequency_hz, misfit_without_peaks(lines, used) - fit.misfit >= LEAST_EVIDENCE
+    swamped = _is_swamped(curve, harmonics)
     reasons: list[str | None] = []
     for natural_hz, damping, usual, resonance, variance in zip(
         fit.natural_hz, fit.damping, usual_damping, fit.resonances, fit.log_variances[0], strict=True
@@ -151,7 +161,7 @@ def why_missing(curve: Curve, harmonics: np.ndarray, usual_damping: np.ndarray) 
         covered = resonance[~used].sum() > _MOST_HIDDEN * resonance.sum()
         high = resonance[peak] >= _LEAST_HEIGHT * (fit.model[peak] - fit.resonances[:, peak].sum())
         placed = 0 < peak < hz.size - 1 and variance < damping**2 and damping < 0.99 * MOST_DAMPING
-        if covered or (sharp and evident):
+        if covered or swamped or (sharp and evident):
             reasons.append(HIDDEN)
         else:
             reasons.append(None if evident and high and placed and not sharp else NOT_EXCITED)
