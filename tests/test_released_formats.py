@@ -87,3 +87,8 @@ def test_the_servers_database_0002(tmp_path):
                 {"load": 2},
             ]
         assert actions.retrain(config, database, actions.Order("test"), lambda *_: None).version == 2
+
+
+def test_an_ambient_form_and_message():
+    score = load_form(V2 / "ambient.form").score(decode_frf((V2 / "spectrum.msgpack").read_bytes()).frf())
+    assert (score.novel, score.neg_log_evidence) == (True, pytest.approx(61.733, rel=1e-2))

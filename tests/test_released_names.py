@@ -14,7 +14,7 @@ from fleetform._contracts import hookspecs
 from fleetform._daemon.config import AgentFile
 from fleetform._messages import payloads, topics
 from fleetform._messages.readings import SisterMessage
-from fleetform_server import backtest, train
+from fleetform_server import backtest, track_modes, train
 from fleetform_server._backtest.result import Event
 from fleetform_server._backtest.summary import Backtest, MemberSummary
 from fleetform_server._service.config import ServerFile
@@ -47,6 +47,7 @@ def python_names():
                 yield f"python {name}.{member}"
     yield from parameters("train", train)
     yield from parameters("backtest", backtest)
+    yield from parameters("track_modes", track_modes)
     yield from (
         f"python Backtest.{name}"
         for name in (*Backtest.__annotations__, *vars(Backtest))

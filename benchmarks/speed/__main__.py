@@ -15,6 +15,7 @@ ROWS = {
     "serial": edge.serial,
     "csv": edge.csv,
     "agent": daemons.agent,
+    "ambient-agent": daemons.ambient_agent,
     "help": daemons.start_up,
     "scale": training.scale,
     "replay": replay.replay,

@@ -45,8 +45,11 @@ def is_manifest(path: Path) -> bool:
     return path.suffix.lower() in (".csv", ".tsv", ".txt") and _find_header(path) is not None
 
 
-def read_manifest(path: Path, conditions: Collection[str] = ()) -> list[Entry]:
-    """A bad cell in a column whose key is in `conditions` is an error. Any other such column is no condition."""
+def read_manifest(path: Path, conditions: Collection[str] = (), may_lack_files: bool = False) -> list[Entry]:
+    """A bad cell in a column whose key is in `conditions` is an error. Any other such column is no condition.
+
+    With `may_lack_files`, a file that is not there is listed all the same, and fails alone when it is read.
+    """
     header = _find_header(path)
     if header is None or path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path} is no manifest: one has a `file` column, and at most {MAX_BYTES >> 20} MiB")
@@ -63,7 +66,7 @@ def read_manifest(path: Path, conditions: Collection[str] = ()) -> list[Entry]:
     if not files.names:
         raise InputError(f"{path} lists no files; add a row for each FRF")
     about = shared.finish(shared.decimal_marks())
-    return [_entry(header, cell, about, row) for row, cell in enumerate(files.names)]
+    return [_entry(header, cell, about, row, may_lack_files) for row, cell in enumerate(files.names)]
 
 
 def first_listed(path: Path) -> Path | None:
@@ -95,8 +98,9 @@ def _lists_files(header: Header, below: list[str]) -> bool:
     return False
 
 
-def _entry(header: Header, cell: str, about: Circumstances, row: int) -> Entry:
-    if (path := _locate(header.path, cell)) is None:
+def _entry(header: Header, cell: str, about: Circumstances, row: int, may_lack_file: bool) -> Entry:
+    path = _locate(header.path, cell) or (header.path.parent / cell if may_lack_file and cell else None)
+    if path is None:
         place = header.place(about.lines[row])
         if not cell:
             raise InputError(f"{place}: the file cell is empty; name a file, or delete the row")

@@ -88,13 +88,13 @@ def list_sources(path: Path) -> list[Entry]:
 
     if path.is_dir():
         files = [file for file in _known_files_in(path) if is_manifest(file) or not is_mode_table(file)]
-        if not (entries := _entries_of(files)):
+        if not (entries := _entries_of(files, may_lack_files=True)):
             raise InputError(
                 f"{path} holds no recordings or FRF files; name the folder that does (subfolders are not searched)"
             )
         return entries
     if is_manifest(path):
-        return read_manifest(path)
+        return read_manifest(path, may_lack_files=True)
     if is_mode_table(path):
         raise InputError(f"{path} is a mode table already; give it to `fleetform train`, `score` or `backtest`")
     return [Entry(path)]
@@ -107,11 +107,11 @@ def _known_files_in(folder: Path) -> list[Path]:
     return [file for file in files if _reader_for(file)]
 
 
-def _entries_of(files: Sequence[Path], conditions: Collection[str] = ()) -> list[Entry]:
+def _entries_of(files: Sequence[Path], conditions: Collection[str] = (), may_lack_files: bool = False) -> list[Entry]:
     """What the manifests among them list, and then the other files."""
     from fleetform._files.manifest import Entry, is_manifest, read_manifest
 
-    manifests = {file: read_manifest(file, conditions) for file in files if is_manifest(file)}
+    manifests = {file: read_manifest(file, conditions, may_lack_files) for file in files if is_manifest(file)}
     entries = {entry.path.resolve(): entry for listed in manifests.values() for entry in listed}
     for file in files:
         if file not in manifests:

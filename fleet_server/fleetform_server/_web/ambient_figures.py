@@ -6,7 +6,7 @@ import numpy as np
 
 from fleetform._modes.ambient.identify import BandModes
 from fleetform_server._tracking.result import Drawing
-from fleetform_server._web.modes_report import _figure as curve_figure
+from fleetform_server._web.modes_report import curve_figure
 from fleetform_server._web.plotly import EXPECTED, MEASURED, SDS_95, Figure, Trace, figure, line, numbers, plain
 
 _IMAGINARY_COLOUR = "#b45309"

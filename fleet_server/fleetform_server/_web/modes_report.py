@@ -30,7 +30,7 @@ def _figures(row: Row) -> list[Figure]:
     for fit in row.fits:
         captions = _captions(fit, first)
         titles = captions if len(fit.drawings) > 1 else ["; ".join(captions)]
-        figures += [_figure(title, drawing) for title, drawing in zip(titles, fit.drawings, strict=True)]
+        figures += [curve_figure(title, drawing) for title, drawing in zip(titles, fit.drawings, strict=True)]
         first += len(fit.modes)
     return figures
 
@@ -44,7 +44,7 @@ def _captions(fit: BandFit, first: int) -> list[str]:
     ]
 
 
-def _figure(title: str, drawing: Drawing) -> Figure:
+def curve_figure(title: str, drawing: Drawing) -> Figure:
     shown = _highest_of_each_stretch(drawing.measured)
     hz, left_out = numbers(drawing.frequency_hz[shown]), shown[~drawing.used[shown]]
     traces = [line("measured", hz, drawing.measured[shown], _MEASURED_COLOUR)]
