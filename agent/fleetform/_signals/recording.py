@@ -3,12 +3,14 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from datetime import datetime
 from typing import Literal
 
 import numpy as np
 
 from fleetform._errors import InputError
 from fleetform._signals.frf import Frf
+from fleetform._signals.gaps import SoundSamples
 from fleetform._signals.h1 import FrfEstimator
 
 _RATE_TOLERANCE = 0.005  # headers round the time step, often to three digits
@@ -16,7 +18,10 @@ _RATE_TOLERANCE = 0.005  # headers round the time step, often to three digits
 
 @dataclass(frozen=True)
 class Recording:
-    """Each call of `chunks` starts again and yields arrays of shape (n, channels), with NaN for a missing value."""
+    """Each call of `chunks` starts again and yields arrays of shape (n, channels), with NaN for a missing value.
+
+    A sample that was lost is a row of NaN. `start` is the time of the first sample, with a zone, if the file tells it.
+    """
 
     source: str
     channels: tuple[str, ...]
@@ -24,6 +29,7 @@ class Recording:
     _: KW_ONLY
     rate_hz: float | None = None
     units: tuple[str, ...] = ()
+    start: datetime | None = None
 
 
 def find_column(recording: Recording, name: str) -> int:
@@ -64,38 +70,41 @@ def estimate_frf(
     window: str = "hann",
     estimator: Literal["h1", "h2"] = "h1",
 ) -> Frf:
-    """Average every whole block of a recording. The keywords are as for `FrfEstimator`."""
-    columns = [find_column(recording, name) for name in (force, *responses)]
-    names = [recording.channels[column] for column in columns]
-    if len(set(columns)) < len(columns):
-        raise InputError(f"a channel is named twice among {', '.join(names)}; name the force and each response once")
-    rate_hz, count = choose_rate(recording, rate_hz), 0
+    """Average every whole block of a recording that spans no gap. The keywords are as for `FrfEstimator`."""
+    columns = frf_columns(recording, force, responses)
+    names, rate_hz = [recording.channels[column] for column in columns], choose_rate(recording, rate_hz)
     stream = FrfEstimator(
         names, rate_hz, block=block, averages=None, overlap=overlap, window=window, estimator=estimator
     )
-    low, high = np.full(len(columns), np.inf), np.full(len(columns), -np.inf)
-    for chunk in recording.chunks():
-        samples = chunk[:, columns]
-        if not np.isfinite(samples).all():
-            row, column = np.argwhere(~np.isfinite(samples))[0]
-            raise InputError(
-                f"{recording.source}: sample {count + row + 1} of {names[column]!r} is empty, NaN or infinite; "
-                "cut the recording before it, or export it again"
-            )
-        low, high = np.minimum(low, samples.min(0, initial=np.inf)), np.maximum(high, samples.max(0, initial=-np.inf))
-        count += len(samples)
-        stream.feed(samples)
-    if count < block:
-        raise InputError(
-            f"{recording.source} holds {count} samples, fewer than a block of {block}; use a smaller --block"
-        )
-    for name, lowest, highest in zip(names, low, high, strict=True):
-        if lowest == highest:
-            raise InputError(
-                f"{recording.source}: channel {name!r} is dead (always {lowest:g}); check its sensor and cable"
-            )
+    samples = sound_samples(recording, columns)
+    for run in samples:
+        if run.after_gap:
+            stream.gap()
+        stream.feed(run.values)
+    samples.require_block(block)
+    samples.require_alive()
+    samples.warn_of_gaps(rate_hz, samples.cost_in_blocks(block, step=block - int(overlap * block)))
+    return labelled_frf(stream.result(), recording, columns)
+
+
+def frf_columns(recording: Recording, force: str, responses: Sequence[str]) -> list[int]:
+    """The force's column, and then each response's."""
+    columns = [find_column(recording, name) for name in (force, *responses)]
+    if len(set(columns)) < len(columns):
+        names = ", ".join(recording.channels[column] for column in columns)
+        raise InputError(f"a channel is named twice among {names}; name the force and each response once")
+    return columns
+
+
+def sound_samples(recording: Recording, columns: Sequence[int]) -> SoundSamples:
+    names = [recording.channels[column] for column in columns]
+    return SoundSamples(recording.source, recording.chunks(), columns, names)
+
+
+def labelled_frf(frf: Frf, recording: Recording, columns: Sequence[int]) -> Frf:
+    """With the units, the source and the start of the recording that it was made from."""
     units = [recording.units[column] if recording.units else "" for column in columns]
-    return replace(stream.result(), units=frf_units(units), source=recording.source)
+    return replace(frf, units=frf_units(units), source=recording.source, time=recording.start)
 
 
 def frf_units(units: Sequence[str]) -> tuple[str, ...]:
