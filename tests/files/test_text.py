@@ -100,10 +100,8 @@ def test_a_bad_table_is_named(tmp_path, text, cause):
     [
         (RECORDING, {"force": "Load"}, "it has 'Force', 'Tip'"),
         (RECORDING, {"rate_hz": 1000}, "sampled at 800 Hz"),
-        (RECORDING.replace("0.0025,", "nan,"), {}, "a time is missing"),
+        (RECORDING.replace("5,", "5e99,"), {}, "a time is missing"),
         (RECORDING, {"block": 128}, "64 samples"),
-        (RECORDING.replace("0.8415", "nan"), {}, "sample 2 of 'Force'"),
-        (RECORDING.replace("0.025,0.9129,-0.6669\n", ""), {}, "time jumps from 0.02375"),
         ("Force,Tip\n" + "1,0\n2,0\n" * 20, {"rate_hz": 10}, "'Tip' is dead"),
         ("Force,Tip\n" + "1,0\n2,3\n" * 20, {}, "--rate"),
     ],

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from fleetform import Frf, InputError, Recording
-from fleetform_plugins._readers.timebase import even_step, rate_from_step
+from fleetform_plugins._readers.time_vectors import CHUNK as CHUNK
+from fleetform_plugins._readers.time_vectors import chunks_of, find_time_vector, recording_by_times
+from fleetform_plugins._readers.timing.rate import rate_from_step
 
 MAX_BYTES = 2**31
-CHUNK = 2**15
 _RATES = ("fs", "rate", "ratehz", "samplerate", "samplingrate", "samplingfrequency", "sampleratehz", "sr")
-_TIMES = ("t", "time", "times")
 _FREQUENCIES = ("f", "freq", "freqs", "frequency", "frequencyhz")
 _COHERENCES = ("coh", "coherence")
 
@@ -39,13 +39,7 @@ def foreign_errors(path: Path, kind: str) -> Iterator[None]:
 def recording_of(
     source: str, names: Sequence[str], columns: Sequence[np.ndarray], rate_hz: float | None, units: Sequence[str] = ()
 ) -> Recording:
-    def chunks() -> Iterator[np.ndarray]:
-        for start in range(0, len(columns[0]), CHUNK):
-            with np.errstate(invalid="ignore"):
-                chunk = np.column_stack([column[start : start + CHUNK] for column in columns]).astype(float)
-            yield chunk
-
-    return Recording(source, tuple(names), chunks, rate_hz=rate_hz, units=tuple(units))
+    return Recording(source, tuple(names), lambda: chunks_of(columns), rate_hz=rate_hz, units=tuple(units))
 
 
 def from_variables(source: str, variables: Mapping[str, np.ndarray]) -> Recording | list[Frf]:
@@ -80,20 +74,24 @@ def from_variables(source: str, variables: Mapping[str, np.ndarray]) -> Recordin
             )
         if coherence is not None and coherence.shape[-1] != frequency_hz.size:
             coherence = coherence.T
-        names = tuple(responses) if len(responses) > 1 else ()
+        names: tuple[str, ...] = tuple(responses) if len(responses) > 1 else ()
         return [Frf(frequency_hz, np.array(list(responses.values())), coherence, channels=names, source=source)]
-    rate, step, times = take(_RATES, [0]), take(["dt"], [0]), take(_TIMES, [1])
+    rate, step, times = take(_RATES, [0]), take(["dt"], [0]), find_time_vector(source, variables)
+    if times:
+        curves.pop(times.clock.name, None)
     channels = rows(max((max(value.shape) for value in curves.values()), default=0), "iuf")
     if not channels:
         raise InputError(
             f"{source} holds no signal: no vector or matrix of numbers among {', '.join(variables)[:200] or 'nothing'}"
         )
-    step_s = float(step) if step is not None else even_step(times.astype(float), source) if times is not None else None
-    rate_hz = float(rate) if rate is not None else rate_from_step(step_s) if step_s else None
+    rate_hz = float(rate) if rate is not None else rate_from_step(float(step)) if step else None
     if rate_hz is not None and not 0 < rate_hz < np.inf:
         raise InputError(f"{source} gives a sample rate of {rate_hz:g} Hz; correct it")
     labels, units = (_texts(variables.get(key), len(channels)) for key in ("channels", "units"))
-    return recording_of(source, labels or list(channels), list(channels.values()), rate_hz, units)
+    names, columns = tuple(labels or channels), list(channels.values())
+    if times:
+        return recording_by_times(source, times, names, columns, rate_hz, units)
+    return recording_of(source, names, columns, rate_hz, units)
 
 
 def _texts(value: np.ndarray | None, count: int) -> list[str]:

@@ -1,6 +1,8 @@
 """LabVIEW measurement files."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,9 +10,14 @@ import numpy as np
 
 from fleetform import InputError, ReadOptions, Recording
 from fleetform._files.text import open_text
+from fleetform._files.times import parse_times
 from fleetform_plugins._readers.arrays import CHUNK
+from fleetform_plugins._readers.notices import Notices
 from fleetform_plugins._readers.numbers import is_number, parse_number
-from fleetform_plugins._readers.timebase import rate_from_step, time_step, without_times
+from fleetform_plugins._readers.timing.clock import Clock
+from fleetform_plugins._readers.timing.rate import rate_from_step
+from fleetform_plugins._readers.timing.stamped import Stamped
+from fleetform_plugins._readers.timing.timeline import timed_recording
 
 _MAX_LINE = 2**18
 
@@ -62,16 +69,35 @@ def read_lvm(path: Path, options: ReadOptions) -> Recording:
             yield np.array([[_number(row[n], path) for n in [0] * timed + columns] for row in segment.rows])
         _require_whole(path, count, due)
 
-    rate_hz, measured = None, time_step(next(arrays())[:, 0]) if timed else None
+    rate_hz = None
     if 0 < step < np.inf:
         digits = len(step_text.upper().partition("E")[0].lstrip("0.,").replace(".", "").replace(",", ""))
         rate_hz = rate_from_step(step, 0.5 * 10.0 ** (np.floor(np.log10(step)) + 1 - digits) / step)
-    # Loops that write one point at a time leave Delta_X at 1.
-    if measured and not (rate_hz and abs(measured * rate_hz - 1) < 1e-3):
-        rate_hz = rate_from_step(measured)
-    chunks = (lambda: without_times(arrays(), 0, measured or step, str(path))) if timed else arrays
+    channels = tuple(names[n] for n in columns)
     units = tuple(_cell(header.get("Y_Unit_Label", []), n) for n in above)
-    return Recording(str(path), tuple(names[n] for n in columns), chunks, rate_hz=rate_hz, units=units)
+    if not timed:
+        return Recording(str(path), channels, arrays, rate_hz=rate_hz, units=units, start=_start(header, above[0]))
+    recording = timed_recording(
+        Notices(str(path)),
+        Clock("X_Value", 1.0),
+        lambda: (Stamped(table[:, 0], table[:, 1:]) for table in arrays()),
+        channels=channels,
+        units=units,
+    )
+    # Loops that write one point at a time leave Delta_X at 1.
+    if recording.rate_hz and not (rate_hz and abs(rate_hz / recording.rate_hz - 1) < 1e-3):
+        rate_hz = recording.rate_hz
+    return replace(recording, rate_hz=rate_hz, start=_start(header, above[0]))
+
+
+def _start(header: dict[str, list[str]], column: int) -> datetime | None:
+    """A waveform with relative times is dated to LabVIEW's zero, in 1904."""
+    date, time = (_cell(header.get(key, []), column) for key in ("Date", "Time"))
+    try:
+        (start,) = parse_times([f"{date.replace('/', '-')} {time}"], [""])
+    except InputError:
+        return None
+    return start if start and date and time and start.year > 1904 else None
 
 
 def _require_whole(path: Path, count: int, due: float) -> None:

@@ -3,6 +3,7 @@
 import struct
 from collections import Counter
 from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from fleetform import InputError, ReadOptions, Recording
 from fleetform_plugins._readers.arrays import CHUNK, foreign_errors
-from fleetform_plugins._readers.timebase import rate_from_step
+from fleetform_plugins._readers.timing.rate import rate_from_step
 
 _LEAD_IN = 28
 _BIG_ENDIAN = 1 << 6
@@ -26,6 +27,7 @@ def read_tdms(path: Path, options: ReadOptions) -> Recording:
         step_s = channels[0].properties.get("wf_increment")
         rate_hz = rate_from_step(float(step_s)) if step_s and step_s > 0 else None
         units = tuple(str(each.properties.get("unit_string", "")) for each in channels)
+        began = _start(channels[0].properties)
 
     def chunks() -> Iterator[np.ndarray]:
         with foreign_errors(path, "TDMS"), TdmsFile.open(path) as file:
@@ -35,7 +37,16 @@ def read_tdms(path: Path, options: ReadOptions) -> Recording:
 
     repeated = Counter(name for _, name in places)
     names = tuple(f"{group}/{name}" if repeated[name] > 1 else name for group, name in places)
-    return Recording(str(path), names, chunks, rate_hz=rate_hz, units=units)
+    return Recording(str(path), names, chunks, rate_hz=rate_hz, units=units, start=began)
+
+
+def _start(properties: dict[str, Any]) -> datetime | None:
+    """A waveform with relative times states LabVIEW's zero, in 1904, or that of Unix."""
+    stated = properties.get("wf_start_time")
+    if not isinstance(stated, np.datetime64) or not np.datetime64("1971") < stated < np.datetime64("2200"):
+        return None
+    time: datetime = stated.astype("datetime64[us]").item()
+    return time.replace(tzinfo=UTC) + timedelta(seconds=float(properties.get("wf_start_offset", 0)))
 
 
 def _require_whole(path: Path) -> None:

@@ -12,7 +12,10 @@ from fleetform import Frf, InputError, ReadOptions, Recording
 from fleetform._files.times import parse_times
 from fleetform._signals.recording import frf_units
 from fleetform_plugins._readers.arrays import recording_of, require_size
-from fleetform_plugins._readers.timebase import SECONDS, even_step, rate_from_step
+from fleetform_plugins._readers.time_vectors import TimeVector, recording_by_times
+from fleetform_plugins._readers.timing.clock import Clock
+from fleetform_plugins._readers.timing.headings import unit_seconds
+from fleetform_plugins._readers.timing.rate import rate_from_step
 from fleetform_plugins._readers.uff_datasets import Axis, Function, datasets
 
 _TIME, _FRFS, _COHERENCE = 1, (4, 5), 6  # a transmissibility is an FRF from a reference accelerometer
@@ -133,7 +136,9 @@ def _frf(group: list[Function], functions: list[Function], source: str, is_si: b
 
 def _recording(signals: list[Function], source: str, is_si: bool) -> Recording:
     first = signals[0]
-    step = first.step or even_step(first.x, source)
+    if not first.step and not (np.abs(first.x) < 1e30).all():
+        raise InputError(f"{source}: a time is missing or not a number; export the recording again")
+    step = first.step or float(np.ptp(first.x)) / max(first.x.size - 1, 1)
     for each in signals:
         if (
             np.iscomplexobj(each.values)
@@ -145,7 +150,9 @@ def _recording(signals: list[Function], source: str, is_si: bool) -> Recording:
                 "channels of one test"
             )
     names = [_name(each) or each.axes[1].label or f"ch{n}" for n, each in enumerate(signals, 1)]
-    rate_hz = rate_from_step(step * SECONDS.get(first.axes[0].unit.lower(), 1.0), 6e-6) if 0 < step < np.inf else None
-    return recording_of(
-        source, names, [each.values for each in signals], rate_hz, [_unit(each.axes[1], is_si) for each in signals]
-    )
+    columns, units = [each.values for each in signals], [_unit(each.axes[1], is_si) for each in signals]
+    unit_s = unit_seconds(first.axes[0].unit) or 1.0
+    if not first.step:
+        return recording_by_times(source, TimeVector(Clock("time", unit_s), first.x), names, columns, None, units)
+    rate_hz = rate_from_step(step * unit_s, 6e-6) if 0 < step < np.inf else None
+    return recording_of(source, names, columns, rate_hz, units)
