@@ -5,7 +5,7 @@ from pathlib import Path
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 sys.path.append(str(Path(__file__).resolve().parents[2] / "tests"))  # for real brokers, processes and devices
 
-from speed import ambient, daemons, edge, replay, training
+from speed import ambient, daemons, edge, recordings, replay, training
 
 ROWS = {
     "h1": edge.h1,
@@ -13,7 +13,7 @@ ROWS = {
     "omgp": training.omgp,
     "score": edge.score,
     "serial": edge.serial,
-    "csv": edge.csv,
+    "csv": recordings.csv,
     "agent": daemons.agent,
     "ambient-agent": daemons.ambient_agent,
     "help": daemons.start_up,

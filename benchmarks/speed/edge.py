@@ -9,7 +9,7 @@ import numpy as np
 import pyFRF
 from scipy import signal
 
-from fleetform import FrfEstimator, SensorSettings, estimate_frf, read_recording
+from fleetform import FrfEstimator, SensorSettings
 from fleetform_plugins._onnx.scorer import OnnxScorer
 from fleetform_plugins._sensors.serial.protocol import Options
 from fleetform_plugins._sensors.serial.sensor import PROTOCOLS
@@ -105,18 +105,3 @@ def serial():
 
         speed = len(values) / 800 / best_times(decode, rounds=5)[0]
         yield f"{name}: {speed:,.0f}× real time, in reads of 4 KiB (at least {least})", speed >= least
-
-
-def csv():
-    rows = text_bytes(SIGNALS.T[:50_000, :5])
-    with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder, f"{times}.csv") for times in (2, 20)]
-        for path in paths:
-            path.write_bytes(b"f,a,b,c,d\n" + rows * int(path.stem))
-        short, long = best_times(
-            *(lambda path=path: estimate_frf(read_recording(path), "f", ["a"], 800) for path in paths), rounds=3
-        )
-    yield (
-        f"a million rows in {long:.2f} s: {long / short:.1f}× the time of a tenth as many (at most 12)",
-        long <= 12 * short,
-    )

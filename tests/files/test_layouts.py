@@ -104,3 +104,12 @@ def test_frequencies_that_are_no_numbers_are_not_passed_over(tmp_path):
     (tmp_path / "frf.csv").write_text("frequency,real,imag\n1 per sec,0,1\n2 per sec,1,0\n")
     with pytest.raises(InputError, match="in the column 'frequency' is not a number"):
         list(read_frfs(tmp_path / "frf.csv"))
+
+
+def test_a_row_of_totals_under_stamps_is_a_footer(tmp_path):
+    assert_clean(read(tmp_path, "time,force,tip", [*rows(times()), "Total,1.5,2.5"]), start=START)
+
+
+def test_rows_sorted_by_a_channel_are_sorted_by_time_again(tmp_path):
+    lines = rows(SECONDS)
+    assert_clean(read(tmp_path, "time,force,tip", [lines[n] for n in signal()[:, 0].argsort()]))

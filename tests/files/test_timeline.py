@@ -33,6 +33,8 @@ STAMPS = {
     "milliseconds at 997 Hz": (997, (N / 997).round(3)),
     "milliseconds at 1024 Hz": (1024, (N / 1024).round(3)),
     "whole seconds": (160, (N + 57) // 160 * 1.0),
+    "a host's ticks of 16 ms": (160, (np.ceil((N + 0.3) / 2.5) / 64).round(3)),
+    "tenths at 333 Hz": (1000 / 3, (N + 11) * 3 // 100 / 10),
     "six digits": (1600, np.array([float(f"{95 + n / 1600:g}") for n in N])),
     "bursts": (160, bursts(8)),
     "spread bursts": (160, bursts(16) + N % 16 * 0.0002),

@@ -82,6 +82,8 @@ def _parse_clean(text: str, prefixes: Sequence[str], numbers: range, layout: Lay
     if len(table) != len(numbers):
         return None
     stamps = _joined_stamps(table["stamps"]) if stamp_columns else as_stamps(prefixes) if layout.stamp else None
+    if stamps is not None and not is_time(stamps[-1].decode("latin-1").strip()):
+        return None  # it may be a row of totals
     return Rows(np.ascontiguousarray(table["values"]), stamps, numbers)
 
 

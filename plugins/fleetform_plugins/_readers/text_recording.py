@@ -14,7 +14,7 @@ from fleetform_plugins._readers.layout import Layout
 from fleetform_plugins._readers.notices import Notices
 from fleetform_plugins._readers.rows import Rows, read_rows
 from fleetform_plugins._readers.timing.clock import Clock
-from fleetform_plugins._readers.timing.headings import clock_named, counts_samples, names_time, runs_one_way
+from fleetform_plugins._readers.timing.headings import SHORTEST_PLAIN_NAME, clock_named, counts_samples, may_be_times, names_time, runs_one_way
 from fleetform_plugins._readers.timing.stamped import Stamped
 from fleetform_plugins._readers.timing.stamps import StampReader
 from fleetform_plugins._readers.timing.timeline import timed_recording
@@ -118,11 +118,12 @@ class _TextRecording:
         named = [
             _Timing(clock, column)
             for column, heading in enumerate(zip(layout.names, layout.units, strict=True))
-            if (clock := clock_named(*heading)) and runs_one_way(head.values[:, column])
+            if (clock := clock_named(*heading)) and may_be_times(head.values[:, column])
         ]
         moving = [timing for timing in named if len(np.unique(head.values[:, timing.column])) > 1]
         # Whole seconds of Unix time may stand still for a whole batch, at a high rate.
-        if found := moving or [timing for timing in named if not layout.stamp and len(timing.clock.name) > 2]:
+        still = [timing for timing in named if not layout.stamp and len(timing.clock.name) >= SHORTEST_PLAIN_NAME]
+        if found := moving or still:
             return found[0]
         return _Timing(Clock(layout.channel_names[0], 1.0), 0) if self._is_rate_column(head, 0) else None
 
@@ -149,6 +150,9 @@ class _TextRecording:
         return clock.time_of(float(earliest))
 
     def _warn_of_unread_times(self) -> None:
+        for name in self._layout.names:
+            if len(name) >= SHORTEST_PLAIN_NAME and names_time(name):
+                self._notices.warn(f"{name!r} neither rises nor falls, so it is read as a channel and not as the time")
         for name, cell in self._layout.texts.items():
             if names_time(name):
                 self._notices.warn(

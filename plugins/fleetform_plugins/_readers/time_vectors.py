@@ -9,7 +9,7 @@ import numpy as np
 from fleetform import Recording
 from fleetform_plugins._readers.notices import Notices
 from fleetform_plugins._readers.timing.clock import UNIX_EPOCH, Clock
-from fleetform_plugins._readers.timing.headings import clock_named, counts_samples, runs_one_way
+from fleetform_plugins._readers.timing.headings import clock_named, counts_samples, may_be_times
 from fleetform_plugins._readers.timing.stamped import Stamped
 from fleetform_plugins._readers.timing.stamps import StampReader, as_stamps, is_time
 from fleetform_plugins._readers.timing.timeline import timed_recording
@@ -55,7 +55,7 @@ def _time_vector(source: str, name: str, vector: np.ndarray) -> TimeVector | Non
         return TimeVector(Clock(name, 1.0), vector / _SECOND)
     if clock and kind in "USO":
         return _of_texts(source, name, vector)
-    if clock and kind in "iuf" and runs_one_way(vector[:CHUNK].astype(float)):
+    if clock and kind in "iuf" and may_be_times(vector[:CHUNK].astype(float)):
         return TimeVector(replace(clock, name=name), vector)
     return None
 

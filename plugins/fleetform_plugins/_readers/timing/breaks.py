@@ -54,16 +54,16 @@ def find_breaks(times: np.ndarray, pace: Pace) -> Findings:
     jumps = 1 + np.flatnonzero(np.diff(_least_ahead(lag, pace.window)) > pace.least_jump)
     if len(jumps) > max(_FEW_JUMPS, _UNEVEN_SHARE * len(rows)):
         return Findings([], int(rows[jumps[0] - 1]))
+    breaks = [_between(rows, jump - 1, jump, lag[jump] - lag[jump - 1]) for jump in jumps.tolist()]
     shifts = _level_shifts(lag, rows, jumps, pace.window)
     slipping = np.abs(shifts) > pace.least_slip
     slips = np.flatnonzero(np.diff(slipping, prepend=False, append=False)).reshape(-1, 2).tolist()
     one_slip = 2 * pace.window  # the most anchors whose windows can see it
     if slipping.sum() > max(one_slip, _UNEVEN_SHARE * len(rows)):
-        return Findings([], int(rows[slips[0][0]]))
-    breaks = [_between(rows, jump - 1, jump, lag[jump] - lag[jump - 1]) for jump in jumps]
+        return Findings(breaks, int(rows[slips[0][0]]))
     for begin, end in slips:
         if end - begin > 2 * one_slip:
-            return Findings([], int(rows[begin]))
+            return Findings(sorted(breaks), int(rows[begin]))
         peak = begin + int(np.abs(shifts[begin:end]).argmax())
         doubt = min(round((4 * pace.scatter / shifts[peak]) ** 2), pace.window - 1)
         breaks.append(_between(rows, peak - 1 - doubt, peak + doubt, shifts[peak]))
@@ -72,7 +72,9 @@ def find_breaks(times: np.ndarray, pace: Pace) -> Findings:
 
 def _between(rows: np.ndarray, before: int, after: int, rise: float) -> Break:
     """The break between two anchors. A clock that was set back loses nothing, but still breaks the recording."""
-    return Break(int(rows[before]) + 1, int(rows[after]), int(np.clip(np.rint(rise), 1, _MOST_LOST)))
+    first, last = int(rows[before]) + 1, int(rows[after])
+    end = last + 1 if last > first else last  # a burst may have lost its end, after the row that now ends it
+    return Break(first, end, int(np.clip(np.rint(rise), 1, _MOST_LOST)))
 
 
 def _least_ahead(lag: np.ndarray, window: int) -> np.ndarray:

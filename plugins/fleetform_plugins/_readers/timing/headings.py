@@ -27,6 +27,7 @@ _COUNTER = re.compile(
     r"(?:samples?|record|rec|row|scan|frame|packet|line|point|seq|sequence)?"
     r"(?:no|nr|num|number|id|index|idx|count|counter|cnt|n|i|k)?"
 )
+SHORTEST_PLAIN_NAME = 3  # "T" or "Ts" may as well be a temperature
 _STEADY_SHARE = 0.75  # of the steps go one way; a sensor's go up and down
 
 
@@ -68,7 +69,15 @@ def clock_named(name: str, unit: str = "") -> Clock | None:
         return Clock(name, in_name)
     if unit_s := unit_seconds(unit):
         return Clock(name, unit_s)
-    return None if len(name) < 3 else Clock(name, in_name, unit_is_foreign=True)  # "T" in °C is a temperature
+    return None if len(name) < SHORTEST_PLAIN_NAME else Clock(name, in_name, unit_is_foreign=True)  # "T" in °C is a temperature
+
+
+def may_be_times(numbers: np.ndarray) -> bool:
+    """Whether they rise or fall, or would rise evenly if they were sorted."""
+    if runs_one_way(numbers):
+        return True
+    steps = np.diff(np.sort(numbers[np.abs(numbers) < 1e30]))
+    return bool((np.abs(steps - np.median(steps)) < np.median(steps) / 2).mean() >= _STEADY_SHARE)
 
 
 def runs_one_way(stamps: np.ndarray) -> bool:

@@ -15,6 +15,7 @@ _WINDOW = 64  # anchors, whose mean lag then has an eighth of their scatter
 _RARE = 0.002  # of the rows
 _CHANCE_OF_TWINS = 1e-6  # below it, two equal rows are one sample written twice
 _SHARP_SCATTER = 0.25  # steps
+_MOST_SINGLE_LOSSES = 0.1  # of the rows; more count as scatter
 _FEW_ANCHORS = 32  # too few to tell jitter from uneven sampling
 _ROUNDING_SCATTER = 12**-0.5  # of an error that is uniform over one step
 _LEAST_TICK = 4  # rows to a stamp, from which one row more or less is the drift of two clocks, and no loss
@@ -68,17 +69,41 @@ def measure(stretches: list[np.ndarray], rough_step: float) -> Measured | None:
     in_bursts = len(rows) < 0.9 * len(times)
     if len(rows) < 2 + in_bursts:
         return None
-    step = float(np.median(np.diff(times[rows]) / np.diff(rows))) if len(rows) < len(times) / 2 else rough_step
-    for _ in range(3):  # the breaks depend on the step, and the step on the breaks
+    step = _first_guess(times, rows, rough_step)
+    for _ in range(4):  # the breaks depend on the step, and the step on the breaks
         pace = _pace(times, rows, step)
         findings = find_breaks(times, pace)
         step, spread = _pooled_slope(times, rows, findings.breaks) or (step, np.inf)
     pace = replace(pace, step=step)
-    if findings != Findings([], None) and (rounded := _merely_rounded(times, pace)):
-        return Measured(rounded, _ROUNDING_SCATTER / spread, None)
+    if findings != Findings([], None) and (rounded := _merely_rounded(_longest_part(times, findings.breaks), pace)):
+        return rounded
     scatter = max(pace.scatter, _ROUNDING_SCATTER * in_bursts)
     unclear = len(rows) < _FEW_ANCHORS and scatter > _SHARP_SCATTER and not (np.diff(times) == 0).any()
     return Measured(pace, scatter / spread, 0 if unclear else findings.uneven_from)
+
+
+def _first_guess(times: np.ndarray, rows: np.ndarray, rough_step: float) -> float:
+    """The rough step is too long if many single samples were lost, and rough indeed if stamps come in bursts."""
+    steps = np.diff(times[rows]) / np.diff(rows)
+    usual = float(np.median(steps))
+    if len(rows) < len(times) / 2:
+        return usual
+    doubled = steps > 1.6 * usual
+    spacings = np.diff(np.flatnonzero(doubled))
+    is_rounding = _is_last_digit(usual) and len(spacings) > 1 and np.median(np.abs(np.diff(spacings))) <= 1
+    if len(rows) < len(times) or is_rounding or doubled.mean() > _MOST_SINGLE_LOSSES:
+        return rough_step
+    return float(steps[~doubled].mean())
+
+
+def _is_last_digit(step: float) -> bool:
+    return bool(step > 0 and abs(np.log10(step) - np.rint(np.log10(step))) < 1e-3)
+
+
+def _longest_part(times: np.ndarray, breaks: list[Break]) -> np.ndarray:
+    """Between the breaks that are too large to come of rounding."""
+    borders = [row for each in breaks if each.lost > 1 for row in (each.first, each.end)]
+    return max(np.split(times, borders), key=len)
 
 
 def _pace(times: np.ndarray, rows: np.ndarray, step: float) -> Pace:
@@ -108,15 +133,14 @@ def _pooled_slope(times: np.ndarray, rows: np.ndarray, breaks: list[Break]) -> t
     return (products / squares, squares**0.5) if squares and products > 0 else None
 
 
-def _merely_rounded(times: np.ndarray, pace: Pace) -> Pace | None:
+def _merely_rounded(times: np.ndarray, pace: Pace) -> Measured | None:
     """Whole milliseconds at 997 Hz skip one now and then, as if a sample were lost. But they do so regularly."""
     steps, rows = np.diff(times), np.arange(len(times))
-    digit = float(np.median(steps))
-    line = _pooled_slope(times, rows, [])
-    if line is None or digit <= 0 or (np.abs(steps - digit) > digit / 2).sum() < 3:
+    if (line := _pooled_slope(times, rows, [])) is None:
         return None
-    step = line[0]
-    is_last_digit = abs(np.log10(digit) - np.rint(np.log10(digit))) < 1e-3
-    if not is_last_digit or np.ptp(times - times[0] - step * rows) > 1.1 * digit:
+    (step, spread), digit = line, float(np.median(steps))
+    skips = int((np.abs(steps - digit) > digit / 2).sum())
+    if not _is_last_digit(digit) or skips < 3 or np.ptp(times - times[0] - step * rows) > 1.1 * digit:
         return None
-    return replace(pace, step=step, least_jump=1.2 * digit / step, least_slip=1.2 * digit / step)
+    limit = 1.2 * digit / step
+    return Measured(replace(pace, step=step, least_jump=limit, least_slip=limit), _ROUNDING_SCATTER / spread, None)

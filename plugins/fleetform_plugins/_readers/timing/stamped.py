@@ -25,7 +25,7 @@ class Stamped:
 
     def repeats(self) -> np.ndarray:
         """Whether each row equals the one above it, in its stamp and all its values."""
-        repeated = np.diff(self.times, prepend=np.nan) == 0
+        repeated: np.ndarray = np.diff(self.times, prepend=np.nan) == 0
         if repeated.any():
             repeated[1:] &= self.same_values().all(axis=1)
         return repeated
