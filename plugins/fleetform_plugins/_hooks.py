@@ -9,10 +9,11 @@ from fleetform import hookimpl
 
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from pathlib import Path
 
     import typer
 
-    from fleetform import Alarm, Form, Frf, Reader, Score, Sensor, SensorSettings, SinkSettings
+    from fleetform import Alarm, Form, Frf, Reader, ReadOptions, Recording, Score, Sensor, SensorSettings, SinkSettings
 
 
 class _SensorOnUse:
@@ -39,17 +40,26 @@ def fleetform_sensors() -> dict[str, Callable[[SensorSettings], Sensor]]:
 @hookimpl
 def fleetform_readers() -> dict[str, Reader]:
     from fleetform import Reader
+    from fleetform._files.text import TABLE_CONTAINER_SUFFIXES
     from fleetform_plugins._readers import lvm, mat, numpy_files, tdms, text, uff, wav
 
     return {
-        "text": Reader((".csv", ".tsv", ".txt", ".dat", ".asc", ".tab"), text.read_text),
+        "text": Reader((".csv", ".tsv", ".txt", ".dat", ".asc", ".tab", *TABLE_CONTAINER_SUFFIXES), text.read_text),
         "uff": Reader((".uff", ".unv", ".ufb", ".uf", ".uff58"), uff.read_uff),
         "tdms": Reader((".tdms",), tdms.read_tdms),
         "lvm": Reader((".lvm",), lvm.read_lvm),
         "wav": Reader((".wav",), wav.read_wav),
         "mat": Reader((".mat",), mat.read_mat),
         "numpy": Reader((".npy", ".npz"), numpy_files.read_numpy),
+        "plain-hdf5": Reader((".h5", ".hdf5", ".hdf"), _read_hdf5),  # leaves "hdf5" to the plugins that have that name
     }
+
+
+def _read_hdf5(path: Path, options: ReadOptions) -> Recording | list[Frf]:
+    """Imported on use, for the memory of an agent that replays another format."""
+    from fleetform_plugins._readers.hdf5 import read_hdf5
+
+    return read_hdf5(path, options)
 
 
 @hookimpl

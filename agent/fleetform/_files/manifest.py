@@ -20,10 +20,11 @@ from fleetform._files.circumstances import (
     other_columns,
 )
 from fleetform._files.sheets import MAX_BYTES, TITLE_LINES, Header, possible_headers, read_batches, read_head
-from fleetform._files.text import split_cells, tidy
+from fleetform._files.text import TABLE_CONTAINER_SUFFIXES, format_suffix, is_larger, require_file, split_cells, tidy
 from fleetform._files.times import from_seconds
 from fleetform._signals.conditions import TEMPERATURE
 
+_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", *TABLE_CONTAINER_SUFFIXES)
 _FILE = ("file", "filename")
 # What `server export` writes beside each FRF. These describe its verdict, not how it was measured.
 _BOOKKEEPING = frozenset({"sequence", "healthy", "neg_log_evidence", "threshold", "form_version"})
@@ -42,7 +43,13 @@ class Entry:
 
 
 def is_manifest(path: Path) -> bool:
-    return path.suffix.lower() in (".csv", ".tsv", ".txt") and _find_header(path) is not None
+    if (format_suffix(path) or path.suffix.lower()) not in _SUFFIXES:
+        return False
+    require_file(path)
+    try:
+        return _find_header(path) is not None
+    except InputError:  # a damaged file fails when it is read, and then need not stop the others
+        return False
 
 
 def read_manifest(path: Path, conditions: Collection[str] = (), may_lack_files: bool = False) -> list[Entry]:
@@ -51,7 +58,7 @@ def read_manifest(path: Path, conditions: Collection[str] = (), may_lack_files: 
     With `may_lack_files`, a file that is not there is listed all the same, and fails alone when it is read.
     """
     header = _find_header(path)
-    if header is None or path.stat().st_size > MAX_BYTES:
+    if header is None or is_larger(path, MAX_BYTES):
         raise InputError(f"{path} is no manifest: one has a `file` column, and at most {MAX_BYTES >> 20} MiB")
     roles = find_columns(header, {"file": _FILE, **SPELLINGS})
     others = {

@@ -9,7 +9,6 @@ from urllib.parse import unquote
 import numpy as np
 
 from fleetform._errors import InputError
-from fleetform._files.atomic import replacing
 from fleetform._files.cells import is_number
 from fleetform._files.circumstances import (
     GROUP,
@@ -23,8 +22,9 @@ from fleetform._files.circumstances import (
 )
 from fleetform._files.mode_columns import ModeColumns, Quantity, parse_heading
 from fleetform._files.sheets import MAX_BYTES, TITLE_LINES, Batch, Header, possible_headers, read_batches, read_head
+from fleetform._files.table_output import writing_table
 from fleetform._files.tables import escaped_cell, is_derived
-from fleetform._files.text import open_text, split_cells
+from fleetform._files.text import is_larger, open_text, split_cells
 from fleetform._files.times import utc_texts
 from fleetform._modes.table import ModeTable
 from fleetform._signals.conditions import TEMPERATURE, condition_key
@@ -129,7 +129,7 @@ def _heads_frf(header: Header) -> bool:
 def _count_lines(header: Header) -> int:
     """The number of the line after the last line end. A table that is too large is refused before it is parsed."""
     lines = 1
-    if not (too_large := header.path.stat().st_size > MAX_BYTES):
+    if not (too_large := is_larger(header.path, MAX_BYTES)):
         with open_text(header.path) as file:
             lines += sum(text.count("\n") for text in iter(lambda: file.read(_CHARACTERS_AT_ONCE), ""))
     if too_large or lines * len(header.names) > MAX_CELLS:
@@ -164,7 +164,7 @@ def _check_temperatures(header: Header, about: Circumstances) -> None:
 def write_mode_table(table: ModeTable, path: Path) -> None:
     """Columns that are wholly empty are left out, except the frequencies', which say how many modes there are."""
     columns = _columns_to_write(table)
-    with replacing(path) as file:
+    with writing_table(path) as file:
         file.write(f"# fleetform_modes: {FORMAT}\n{','.join(columns)}\n".encode())
         for start in range(0, len(table), _ROWS_AT_ONCE):
             cells = (_cells(heading, values[start : start + _ROWS_AT_ONCE]) for heading, values in columns.items())

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fleetform._errors import InputError
-from fleetform._files.text import open_text, split_cells, tidy
+from fleetform._files.text import NO_COMMENT, open_text, split_cells, tidy
 
 MAX_BYTES = 256 * 2**20  # some three million rows, which take a quarter of a minute to read
 TITLE_LINES = 40  # more than any title or preamble that we have met
@@ -74,7 +74,9 @@ def _rows(header: Header) -> Iterator[tuple[int, list[str]]]:
 
 def _is_data(header: Header, line: int, row: list[str]) -> bool:
     cells = tuple(map(tidy, row))
-    if not any(cells) or cells == header.names or cells[0] == "#" or cells[0].startswith("# "):
+    if not any(cells) or cells == header.names:
+        return False
+    if (cells[0] == "#" or cells[0].startswith("# ")) and not row[0].startswith(NO_COMMENT):
         return False
     if any(cells[len(header.names) :]):
         raise InputError(

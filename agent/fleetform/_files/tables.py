@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from fleetform._files.atomic import replacing
+from fleetform._files.table_output import writing_table
 from fleetform._files.text import UNKNOWN, is_empty, open_text, tidy
 from fleetform._files.times import utc_text
 from fleetform._signals.conditions import TEMPERATURE, condition_key
@@ -75,7 +75,7 @@ def write_frf_table(frf: Frf, path: Path) -> None:
         if frf.coherence is not None:
             columns[f"coherence{suffix}"] = frf.coherence[row]
     head = [f"# {key}: {_escaped(value)}" for key, value in notes.items() if value] + [",".join(columns)]
-    with replacing(path) as file:
+    with writing_table(path) as file:
         file.write("\n".join([*head, ""]).encode())
         np.savetxt(file, np.column_stack(list(columns.values())), "%.15g", ",")
 
@@ -90,7 +90,7 @@ def write_recording(recording: Recording, path: Path) -> int:
         for name in recording.channels
     )
     count = 0
-    with replacing(path) as file:
+    with writing_table(path) as file:
         file.write("\n".join([*head, ",".join(names), ""]).encode())
         for chunk in recording.chunks():
             np.savetxt(file, chunk, "%.15g", ",")

@@ -19,7 +19,7 @@ import numpy as np
 from fleetform import _plugins
 from fleetform._contracts.reader import Reader, ReadOptions
 from fleetform._errors import InputError
-from fleetform._files.text import require_file
+from fleetform._files.text import GZIP_SUFFIXES, WORKBOOK_SUFFIXES, format_suffix, is_gzip, require_file
 from fleetform._signals.conditions import condition_key
 from fleetform._signals.frf import Frf
 from fleetform._signals.recording import Recording
@@ -34,7 +34,17 @@ _log = logging.getLogger(__name__)
 
 def _reader_for(path: Path) -> Reader | None:
     readers: list[Reader] = [offer.thing for offer in _plugins.offers("readers").values()]
-    return next((reader for reader in reversed(readers) if path.suffix.lower() in reader.suffixes), None)
+    suffixes = (path.suffix.lower(), format_suffix(path))
+    return next((reader for suffix in suffixes for reader in reversed(readers) if suffix in reader.suffixes), None)
+
+
+def _needs_unpacking(path: Path, reader: Reader) -> bool:
+    """Readers of text unpack as they go. A plugin gets a file with its own suffix as it is: its format may be gzip."""
+    if not is_gzip(path) or reader in (_plugins.find("readers", name) for name in ("text", "lvm")):
+        return False
+    offers = _plugins.offers("readers")
+    built_in = reader in (offer.thing for offer in offers.values() if offer.plugin == offers["text"].plugin)
+    return built_in or path.suffix.lower() not in reader.suffixes
 
 
 def _is_text(path: Path) -> bool:
@@ -48,6 +58,10 @@ def read_file(path: Path, options: ReadOptions | None = None) -> Recording | lis
     if not path.stat().st_size:
         raise InputError(f"{path} is empty; export it again")
     reader: Reader = _reader_for(path) or _plugins.find("readers", "text")
+    if _needs_unpacking(path, reader):
+        from fleetform._inputs.unpacking import read_unpacked
+
+        return read_unpacked(path, reader, options or ReadOptions())
     return reader.read(path, options or ReadOptions())
 
 
@@ -101,10 +115,26 @@ def list_sources(path: Path) -> list[Entry]:
 
 
 def _known_files_in(folder: Path) -> list[Path]:
-    files = _files_in(folder)
-    if strangers := [file.name for file in files if not _reader_for(file)]:
-        _log.info("%s: passed over %d file(s) of no known format, such as %s", folder, len(strangers), strangers[0])
-    return [file for file in files if _reader_for(file)]
+    known = {file: _is_known(file) for file in _files_in(folder)}
+    if others := [file.name for file in known if not known[file]]:
+        _log.info(
+            "%s: passed over %d file(s) of no known format, without a table, or packed from another, such as %s",
+            folder,
+            len(others),
+            others[0],
+        )
+    return [file for file in known if known[file]]
+
+
+def _is_known(file: Path) -> bool:
+    """Whether a file in a folder is to be read. A workbook of notes is not, nor `a.csv.gz` beside `a.csv`."""
+    if file.suffix.lower() in GZIP_SUFFIXES and file.with_suffix("").is_file():
+        return False
+    if file.suffix.lower() in WORKBOOK_SUFFIXES and _is_text(file):
+        from fleetform._files.containers.workbook import lacks_table
+
+        return not lacks_table(file)
+    return _reader_for(file) is not None
 
 
 def _entries_of(files: Sequence[Path], conditions: Collection[str] = (), may_lack_files: bool = False) -> list[Entry]:
@@ -121,7 +151,7 @@ def _entries_of(files: Sequence[Path], conditions: Collection[str] = (), may_lac
 
 def mode_tables_in(path: Path) -> list[Path]:
     """The mode tables that one input stands for: itself, or all that can be read in a folder. Otherwise none."""
-    files = [file for file in _files_in(path) if _reader_for(file)] if path.is_dir() else [path]
+    files = list(filter(_is_known, _files_in(path))) if path.is_dir() else [path]
     return files if all(map(_holds_modes, files)) else []
 
 

@@ -77,6 +77,9 @@ def modes(
 
 def _check_outputs(output: Path, plot: Path | None, inputs: list[Path]) -> None:
     """Before the work, which may take hours."""
+    from fleetform._files.table_output import require_table_name
+
+    require_table_name(output)
     if plot and plot.resolve() == output.resolve():
         raise InputError(f"--plot and --output are both {output}; give each a file of its own")
     for path in filter(None, (output, plot)):

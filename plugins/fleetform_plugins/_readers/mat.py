@@ -7,17 +7,22 @@ from typing import Any
 import numpy as np
 
 from fleetform import Frf, ReadOptions, Recording
+from fleetform._optional import needing
 from fleetform_plugins._readers.arrays import foreign_errors, from_variables, require_size
 
 
 def read_mat(path: Path, options: ReadOptions) -> Recording | list[Frf]:
-    from scipy.io import matlab
+    with needing("scipy", f"reading {path}"):
+        from scipy.io import matlab
 
     require_size(path)
     with foreign_errors(path, "MAT"):
         if matlab.matfile_version(path)[0] < 2:
             return from_variables(str(path), dict(_flatten(matlab.loadmat(path, simplify_cells=True))))
-        return from_variables(str(path), _read_hdf5(path))
+        from fleetform_plugins._readers.hdf5_file import read_hdf5_file
+
+        arrays = read_hdf5_file(path, _holds_numbers).arrays
+        return from_variables(str(path), {name.replace("/", "."): values for name, values in arrays.items()})
 
 
 def _flatten(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
@@ -28,17 +33,6 @@ def _flatten(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, np
             yield prefix + name, np.asarray(value)
 
 
-def _read_hdf5(path: Path) -> dict[str, np.ndarray]:
-    import h5py
-
-    found = {}
-
-    def visit(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and not name.startswith("#") and item.attrs.get("MATLAB_class") != b"char":
-            found[name.replace("/", ".")] = item
-
-    with h5py.File(path) as file:
-        file.visititems(visit)
-        require_size(path, sum(item.nbytes for item in found.values()))
-        arrays = {name: np.asarray(item[()]) for name, item in found.items()}
-    return {name: each["real"] + 1j * each["imag"] if each.dtype.names else each for name, each in arrays.items()}
+def _holds_numbers(name: str, dataset: Any) -> bool:
+    """MATLAB keeps the contents of cell arrays and objects in groups such as #refs#."""
+    return not name.startswith("#") and dataset.attrs.get("MATLAB_class") != b"char"

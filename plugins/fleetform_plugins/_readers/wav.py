@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from fleetform import InputError, ReadOptions, Recording
+from fleetform._optional import needing
 from fleetform_plugins._readers.arrays import CHUNK, foreign_errors
 
 
 def read_wav(path: Path, options: ReadOptions) -> Recording:
-    import soundfile
+    with needing("soundfile", f"reading {path}"):
+        import soundfile
 
     with foreign_errors(path, "WAV"):
         about = soundfile.info(path)
