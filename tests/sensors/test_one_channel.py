@@ -44,5 +44,13 @@ def test_one_channel_of_a_recording_is_replayed(tmp_path):
         assert np.array_equal(sensor.read().values, COUNTS)
 
 
+def test_a_nan_is_replayed_as_a_gap(tmp_path):
+    np.savez(tmp_path / "wind.npz", tip=[1.0, 2.0, np.nan, 4.0])
+    with closing(Replay(settings("replay", speed=1e9, options={"file": "wind.npz"}, folder=tmp_path))) as sensor:
+        sensor.open()
+        played = [sensor.read(), sensor.read()]
+    assert [(each.values.ravel().tolist(), each.gap) for each in played] == [([1, 2], False), ([4], True)]
+
+
 def test_one_audio_input_is_decimated_to_a_low_rate():
     assert Decimator(750, 1).feed(np.ones((48_000, 1)))[-1] == pytest.approx([1], abs=1e-3)

@@ -50,6 +50,12 @@ def test_a_manifest_carries_over_and_a_hidden_mode_keeps_its_column(tmp_path, rn
     np.testing.assert_allclose(table.natural_hz, [[np.nan, *TRUE_HZ[1:]]] * 2, rtol=0.01)
 
 
+def test_a_gap_in_an_ambient_record_is_told_once_and_costs_no_row(tmp_path, rng, caplog):
+    table = track_modes(saved(tmp_path / "one.npz", np.insert(blown(rng), 6400, np.nan, axis=0)))
+    np.testing.assert_allclose(table.natural_hz, [TRUE_HZ], rtol=0.01)
+    assert caplog.text.count("1 gap(s): 1 sample(s) at 100 s") == 1
+
+
 def test_recordings_with_a_force_and_frfs_go_together(tmp_path, rng):
     force, hz = rng.standard_normal(20000), np.fft.rfftfreq(20000, 1 / RATE_HZ)
     response = np.fft.irfft(np.fft.rfft(force) * accelerance(hz, 7.0)) + rng.standard_normal(force.size)
@@ -75,7 +81,8 @@ def test_recordings_with_a_force_and_frfs_go_together(tmp_path, rng):
         (lambda x: x, {"rpm": np.nan}, "--rpm must be"),
         (lambda x: x, {"responses": ["hub"]}, "no channel 'hub'"),
         (lambda x: x * [1, 1, 0], {}, "'tip' is dead.*--response"),
-        (lambda x: np.insert(x, 9, np.nan, axis=0), {}, "sample 10 of 'root'.*NaN.*export it again"),
+        (lambda x: x * [np.nan, 1, 1], {}, "'root' is empty, NaN or infinite throughout.*--response"),
+        (lambda x: np.insert(x, slice(0, None, 640), np.nan, axis=0), {"bands": BANDS}, "has gaps.*lasts 10 s"),
     ],
 )
 def test_bad_input_gets_a_cause_and_a_remedy(tmp_path, rng, spoil, chosen, message):

@@ -1,5 +1,6 @@
 """Writing FRF tables and recordings as CSV."""
 
+import logging
 import math
 import re
 from itertools import islice
@@ -13,11 +14,14 @@ from fleetform._files.text import UNKNOWN, is_empty, open_text, tidy
 from fleetform._files.times import utc_text
 from fleetform._signals.conditions import TEMPERATURE, condition_key
 from fleetform._signals.frf import Frf
+from fleetform._signals.gaps import is_lost
 from fleetform._signals.recording import Recording
 
 FORMAT = 1
 CONDITION_NOTE = "condition_"
 _MOST_NOTES = 1000  # lines: a channel has two and a condition one
+_MOST_GAP_ROWS = 2**16  # a logger that paused for a week would otherwise fill the disk with NaN
+_log = logging.getLogger(__name__)
 
 
 def _escaped(text: str) -> str:
@@ -93,6 +97,20 @@ def write_recording(recording: Recording, path: Path) -> int:
     with replacing(path) as file:
         file.write("\n".join([*head, ",".join(names), ""]).encode())
         for chunk in recording.chunks():
-            np.savetxt(file, chunk, "%.15g", ",")
-            count += len(chunk)
+            rows = _shortened(chunk, recording, count) if is_lost(chunk) else chunk
+            np.savetxt(file, rows, "%.15g", ",")
+            count += len(rows)
     return count
+
+
+def _shortened(gap: np.ndarray, recording: Recording, rows_before: int) -> np.ndarray:
+    """The rows of NaN to write for lost samples."""
+    rows = gap[:_MOST_GAP_ROWS]
+    _log.warning(
+        "%s has a gap of %d sample(s) after sample %d, which is written as %d row(s) of NaN",
+        recording.source,
+        len(gap),
+        rows_before,
+        len(rows),
+    )
+    return rows

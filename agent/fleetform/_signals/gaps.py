@@ -6,6 +6,7 @@ No block may span a gap. So, as in the live agent, the unfinished block is dropp
 import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,20 @@ def lost_samples(count: int, channels: int) -> np.ndarray:
 def is_lost(chunk: np.ndarray) -> bool:
     """Whether `lost_samples` made this chunk. It may stand for weeks, and so must not be copied or searched."""
     return chunk.size > 0 and not any(chunk.strides) and bool(np.isnan(chunk[0, 0]))
+
+
+@contextmanager
+def gaps_untold() -> Iterator[None]:
+    """For a first look at recordings that will be read again, so that each gap is told of once."""
+
+    def never(_: logging.LogRecord) -> bool:
+        return False
+
+    _log.addFilter(never)
+    try:
+        yield
+    finally:
+        _log.removeFilter(never)
 
 
 class Run(NamedTuple):
@@ -66,6 +81,11 @@ class SoundSamples:
         else:
             self._stretches[end - start] += 1
 
+    def read_through(self) -> None:
+        """For a caller that wants only to be told what there is."""
+        for _ in self:
+            pass
+
     def _sound_pieces(self) -> Iterator[tuple[int, np.ndarray]]:
         for chunk in self._chunks:
             offset, self.length = self.length, self.length + len(chunk)
@@ -103,15 +123,18 @@ class SoundSamples:
     def require_block(self, block: int, remedy: str = "use a smaller --block") -> None:
         if self.longest >= block:
             return
+        self.require_values()
         if not self.gap_count:
             raise InputError(f"{self._source} holds {self.length} samples, fewer than a block of {block}; {remedy}")
-        if not self.count:
-            culprit = f"channel {self._worst_channel!r}" if self._spoilt.any() else "every sample"
-            raise InputError(f"{self._source}: {culprit} is empty, NaN or infinite throughout; export it again")
         raise InputError(
             f"{self._source} has {self.gap_count} gap(s){self._blame}, and at most {self.longest} samples in a row, "
             f"fewer than a block of {block}; {remedy}, or record again"
         )
+
+    def require_values(self, remedy: str = "export it again") -> None:
+        if self.length and not self.count:
+            culprit = f"channel {self._worst_channel!r}" if self._spoilt.any() else "every sample"
+            raise InputError(f"{self._source}: {culprit} is empty, NaN or infinite throughout; {remedy}")
 
     def require_alive(self, remedy: str = "check its sensor and cable") -> None:
         for name, lowest, highest in zip(self._names, self._low, self._high, strict=True):

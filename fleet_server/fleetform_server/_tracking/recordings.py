@@ -4,12 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from fleetform._errors import InputError
 from fleetform._signals.cross_spectra import SpectrumEstimator
 from fleetform._signals.frf import Frf
-from fleetform._signals.recording import Recording, choose_rate, estimate_frf, find_column
+from fleetform._signals.recording import Recording, choose_rate, estimate_frf, find_column, sound_samples
 from fleetform._signals.spectrum import Spectrum
 from fleetform_server._tracking import blocks
 from fleetform_server._tracking.request import Band, Request
@@ -21,29 +19,33 @@ _LEAST_FRF_BLOCKS = 4  # without overlap: fewer give too rough a coherence to te
 def spectrum_of(recording: Recording, request: Request) -> Spectrum:
     """With bands, it has only the lines from the lowest to the highest."""
     columns, rate_hz = _response_columns(recording, request), _checked_rate(recording, request)
-    samples = _count_sound_samples(recording, columns)
+    what, samples = _longest_stretch(recording, columns)
     if request.bands:
-        block = blocks.block_for_bands(recording.source, samples, rate_hz, request.bands)
+        block = blocks.block_for_bands(what, samples, rate_hz, request.bands)
         lines = _lines_over(request.bands, rate_hz, block)
     else:
-        block, lines = blocks.block_for_search(recording.source, samples, len(columns)), None
+        block, lines = blocks.block_for_search(what, samples, len(columns)), None
     names = [recording.channels[column] for column in columns]
     estimator = SpectrumEstimator(names, rate_hz, block=block, overlap=blocks.OVERLAP, lines=lines)
-    for chunk in recording.chunks():
-        estimator.feed(chunk[:, columns])
+    sound = sound_samples(recording, columns)
+    for run in sound:
+        if run.after_gap:
+            estimator.gap()
+        estimator.feed(run.values)
+    sound.warn_of_gaps(rate_hz, sound.cost_in_blocks(block, step=block // blocks.STEPS_IN_A_BLOCK))
     units = tuple(recording.units[column] for column in columns) if recording.units else ()
-    return replace(estimator.result(), units=units, source=recording.source)
+    return replace(estimator.result(), units=units, source=recording.source, time=recording.start)
 
 
 def frf_of(recording: Recording, force: str, request: Request) -> Frf:
     """Its block is a power of two if it can be, so that records of about one length share their lines."""
     columns, rate_hz = _response_columns(recording, request), _checked_rate(recording, request)
-    samples = _count_sound_samples(recording, [find_column(recording, force), *columns])
+    what, samples = _longest_stretch(recording, [find_column(recording, force), *columns])
     if request.bands:
-        longest = blocks.block_for_bands(recording.source, samples, rate_hz, request.bands)
+        longest = blocks.block_for_bands(what, samples, rate_hz, request.bands)
         least = blocks.least_block(rate_hz, request.bands)
     else:
-        longest = blocks.block_for_search(recording.source, samples, len(columns))
+        longest = blocks.block_for_search(what, samples, len(columns))
         longest, least = min(longest, samples // _LEAST_FRF_BLOCKS, _USUAL_FRF_BLOCK), 0
     block = max(2 ** math.floor(math.log2(longest)), least)
     responses = request.responses or [recording.channels[column] for column in columns]
@@ -73,27 +75,14 @@ def _checked_rate(recording: Recording, request: Request) -> float:
     return rate_hz
 
 
-def _count_sound_samples(recording: Recording, columns: list[int]) -> int:
-    """A gap or a dead channel is refused."""
-    count, low, high = 0, np.full(len(columns), np.inf), np.full(len(columns), -np.inf)
-    for chunk in recording.chunks():
-        samples = chunk[:, columns]
-        if not np.isfinite(samples).all():
-            row, column = np.argwhere(~np.isfinite(samples))[0]
-            raise InputError(
-                f"{recording.source}: sample {count + row + 1} of {recording.channels[columns[column]]!r} is empty, "
-                "NaN or infinite; cut the recording before it, export it again, or name other channels with --response"
-            )
-        if len(samples):
-            low, high = np.minimum(low, samples.min(axis=0)), np.maximum(high, samples.max(axis=0))
-        count += len(samples)
-    for column, lowest, highest in zip(columns, low, high, strict=True):
-        if lowest == highest and count > 1:
-            raise InputError(
-                f"{recording.source}: channel {recording.channels[column]!r} is dead (always {lowest:g}); "
-                "check its sensor and cable, or name the others with --response"
-            )
-    return count
+def _longest_stretch(recording: Recording, columns: list[int]) -> tuple[str, int]:
+    """What to call the longest stretch without a gap, and its number of samples. A dead channel is refused."""
+    sound = sound_samples(recording, columns)
+    sound.read_through()
+    sound.require_values("export it again, or name other channels with --response")
+    sound.require_alive("check its sensor and cable, or name the others with --response")
+    what = f"{recording.source} has gaps, and its longest stretch without one" if sound.gap_count else recording.source
+    return what, sound.longest
 
 
 def _lines_over(bands: Sequence[Band], rate_hz: float, block: int) -> range:

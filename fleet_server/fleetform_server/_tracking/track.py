@@ -12,6 +12,7 @@ from fleetform._files.manifest import Entry
 from fleetform._inputs.files import list_sources
 from fleetform._modes.table import ModeTable
 from fleetform._signals.conditions import TEMPERATURE
+from fleetform._signals.gaps import gaps_untold
 from fleetform_server._tracking.measurements import Measurement, measure
 from fleetform_server._tracking.pilots import read_pilots, spread
 from fleetform_server._tracking.request import Request
@@ -58,7 +59,8 @@ def track(entries: Sequence[Entry], request: Request, progress: Progress) -> Tra
     if not entries:
         raise InputError("no input is named; give the path of a recording, an FRF file, a folder or a manifest")
     if proposed := not request.bands:
-        request = replace(request, bands=read_pilots(entries, request, "finding bands", progress).bands())
+        with gaps_untold():
+            request = replace(request, bands=read_pilots(entries, request, "finding bands", progress).bands())
     pilots = read_pilots(entries, request, "finding modes", progress)
     tracker, drawn = pilots.tracker(request.bands, proposed), set(spread(len(entries), _MOST_DRAWN))
     rows: list[Row] = []

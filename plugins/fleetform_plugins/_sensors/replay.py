@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from fleetform import InputError, Samples, SensorSettings, read_recording
-from fleetform._signals.recording import choose_rate, find_column
+from fleetform._signals.recording import choose_rate, find_column, sound_samples
 from fleetform_plugins._sensors.pace import Pace
 
 
@@ -17,7 +17,7 @@ class Options(Struct, frozen=True):
 
 
 class Replay:
-    """`sensor.channels` picks the recording's channels. A loop's seam counts as a gap."""
+    """`sensor.channels` picks the recording's channels. Lost samples, NaN and a loop's seam count as gaps."""
 
     def __init__(self, settings: SensorSettings) -> None:
         self._options = settings.parse(Options)
@@ -46,8 +46,9 @@ class Replay:
     def _play(self) -> Iterator[Samples]:
         seam, size = False, self._pace.chunk_size(8192)
         while True:
-            for chunk in self._recording.chunks():
-                for values in np.split(chunk[:, self._columns], range(size, len(chunk), size)):
+            for run in sound_samples(self._recording, self._columns):
+                seam |= run.after_gap
+                for values in np.split(run.values, range(size, len(run.values), size)):
                     yield Samples(values, gap=seam, units=self._units)
                     seam = False
             if seam or not self._options.loop:  # still at the seam: the file is empty
