@@ -53,7 +53,7 @@ def test_an_impostor_is_refused_and_a_newer_format_is_left_with_its_sender(datab
     frf, receipts = blades[0].measure(rng), Receipts()
     impostor, newer = (
         Message("fleetform/test/frf/b1", encoded(frf_message(frf))),
-        Message("fleetform/test/frf/b0", encoded(frf_message(frf, format=2))),
+        Message("fleetform/test/frf/b0", encoded(frf_message(frf, format=99))),
     )
     Receiver(database, receipts, Topics("test")).receive([impostor, newer])
     assert count(database, schema.frfs) == 0
