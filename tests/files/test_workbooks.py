@@ -112,3 +112,16 @@ def test_other_kinds_of_workbook_get_a_remedy(tmp_path):
     for name in ("a.xls", "a.ods"):
         with pytest.raises(InputError, match=r"save it as \.xlsx"):
             read_recording(tmp_path / name)
+
+
+def test_a_merged_name_counts_for_each_row_and_a_merged_heading_once(tmp_path):
+    def merged(path, area):
+        book = openpyxl.load_workbook(path)
+        book.active.merge_cells(area)
+        book.save(path)
+        return path
+
+    modes = save(tmp_path / "a.xlsx", [["f1_hz", "member"], [1.5, "a"], [1.6], [1.7]])
+    assert read_modes(merged(modes, "B2:B3")).members.tolist() == ["a", "a", ""]
+    recording = save(tmp_path / "b.xlsx", [RECORDING[0], [None, "N", "g"], *RECORDING[1:]])
+    assert check_recording(merged(recording, "A1:A2")).units == ("N", "g")

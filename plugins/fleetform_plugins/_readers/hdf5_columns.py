@@ -43,7 +43,8 @@ def texts_of(value: Any) -> list[str]:
 
 def find_columns(content: Hdf5Content) -> list[Column]:
     """Where several have one name, each is known by its place instead."""
-    stated, columns = _facts_by_place(content), []
+    stated = _facts_by_place(content)
+    columns: list[Column] = []
     for place, values in content.arrays.items():
         facts = {key: value for each in reversed(lineage(place)) for key, value in stated[each].items()}
         if not _is_fact(place, values):

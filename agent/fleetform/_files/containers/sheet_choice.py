@@ -47,6 +47,10 @@ def choose_sheet(path: Path, sheets: Sequence[Any]) -> Any:
     return best[0]
 
 
+def looks_like_data(row: list[str]) -> bool:
+    return any(_LIKE_A_NUMBER.match(cell) or _FILE_NAME.fullmatch(cell) for cell in row)
+
+
 def _head(sheet: Any) -> list[list[str]]:
     rows = islice(sheet.iter_rows(values_only=True), HEAD_ROWS)
     texts = (["" if value is None else str(value).strip() for value in row] for row in rows)

@@ -15,6 +15,7 @@ from tempfile import SpooledTemporaryFile
 from typing import Any
 
 from fleetform._errors import InputError
+from fleetform._files.containers.merged_cells import fill_merged
 from fleetform._files.containers.sheet_choice import NoTableError, choose_sheet
 from fleetform._files.containers.sheet_rows import csv_lines, read_rows
 from fleetform._files.containers.stream import Pieces, edition_of, guarded, reporting_damage
@@ -94,7 +95,8 @@ def _csv_pieces(path: Path) -> Pieces:
         _check_archive(path)
         content = path.read_bytes()  # so that no file stays open, which on Windows would lock it
         sheet = choose_sheet(path, _load(path, content, formulas=False).worksheets)
-        lines = csv_lines(read_rows(path, sheet, lambda: _load(path, content, formulas=True)[sheet.title]))
+        rows = read_rows(path, sheet, lambda: _load(path, content, formulas=True)[sheet.title])
+        lines = csv_lines(fill_merged(sheet, rows))
         while text := "".join(islice(lines, _ROWS_AT_ONCE)):
             yield text.encode()
 
