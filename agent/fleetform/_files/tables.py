@@ -1,5 +1,6 @@
 """Writing FRF tables and recordings as CSV."""
 
+import logging
 import math
 import re
 from itertools import islice
@@ -8,16 +9,19 @@ from urllib.parse import quote
 
 import numpy as np
 
-from fleetform._files.atomic import replacing
+from fleetform._files.table_output import writing_table
 from fleetform._files.text import UNKNOWN, is_empty, open_text, tidy
 from fleetform._files.times import utc_text
 from fleetform._signals.conditions import TEMPERATURE, condition_key
 from fleetform._signals.frf import Frf
+from fleetform._signals.gaps import is_lost
 from fleetform._signals.recording import Recording
 
 FORMAT = 1
 CONDITION_NOTE = "condition_"
 _MOST_NOTES = 1000  # lines: a channel has two and a condition one
+_MOST_GAP_ROWS = 2**16  # a logger that paused for a week would otherwise fill the disk with NaN
+_log = logging.getLogger(__name__)
 
 
 def _escaped(text: str) -> str:
@@ -75,7 +79,7 @@ def write_frf_table(frf: Frf, path: Path) -> None:
         if frf.coherence is not None:
             columns[f"coherence{suffix}"] = frf.coherence[row]
     head = [f"# {key}: {_escaped(value)}" for key, value in notes.items() if value] + [",".join(columns)]
-    with replacing(path) as file:
+    with writing_table(path) as file:
         file.write("\n".join([*head, ""]).encode())
         np.savetxt(file, np.column_stack(list(columns.values())), "%.15g", ",")
 
@@ -90,9 +94,23 @@ def write_recording(recording: Recording, path: Path) -> int:
         for name in recording.channels
     )
     count = 0
-    with replacing(path) as file:
+    with writing_table(path) as file:
         file.write("\n".join([*head, ",".join(names), ""]).encode())
         for chunk in recording.chunks():
-            np.savetxt(file, chunk, "%.15g", ",")
-            count += len(chunk)
+            rows = _shortened(chunk, recording, count) if is_lost(chunk) else chunk
+            np.savetxt(file, rows, "%.15g", ",")
+            count += len(rows)
     return count
+
+
+def _shortened(gap: np.ndarray, recording: Recording, rows_before: int) -> np.ndarray:
+    """The rows of NaN to write for lost samples."""
+    rows = gap[:_MOST_GAP_ROWS]
+    _log.warning(
+        "%s has a gap of %d sample(s) after sample %d, which is written as %d row(s) of NaN",
+        recording.source,
+        len(gap),
+        rows_before,
+        len(rows),
+    )
+    return rows
