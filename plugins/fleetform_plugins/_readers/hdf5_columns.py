@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fleetform_plugins._readers.hdf5_file import Hdf5Content, lineage
-from fleetform_plugins._readers.layout import split_unit
+from fleetform_plugins._readers.quantities import split_unit
 
 _MOST_COLUMNS = 1024  # a matrix with more both ways is a picture
 _NAMES = ("channels", "channelnames", "columns", "columnnames", "names", "labels", "channellabels", "header")

@@ -14,7 +14,14 @@ from fleetform_plugins._readers.layout import Layout
 from fleetform_plugins._readers.notices import Notices
 from fleetform_plugins._readers.rows import Rows, read_rows
 from fleetform_plugins._readers.timing.clock import Clock
-from fleetform_plugins._readers.timing.headings import SHORTEST_PLAIN_NAME, clock_named, counts_samples, may_be_times, names_time, runs_one_way
+from fleetform_plugins._readers.timing.headings import (
+    SHORTEST_PLAIN_NAME,
+    clock_named,
+    counts_samples,
+    may_be_times,
+    names_time,
+    runs_one_way,
+)
 from fleetform_plugins._readers.timing.stamped import Stamped
 from fleetform_plugins._readers.timing.stamps import StampReader
 from fleetform_plugins._readers.timing.timeline import timed_recording

@@ -69,7 +69,7 @@ def clock_named(name: str, unit: str = "") -> Clock | None:
         return Clock(name, in_name)
     if unit_s := unit_seconds(unit):
         return Clock(name, unit_s)
-    return None if len(name) < SHORTEST_PLAIN_NAME else Clock(name, in_name, unit_is_foreign=True)  # "T" in °C is a temperature
+    return None if len(name) < SHORTEST_PLAIN_NAME else Clock(name, in_name, unit_is_foreign=True)
 
 
 def may_be_times(numbers: np.ndarray) -> bool:
