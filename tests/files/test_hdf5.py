@@ -106,3 +106,18 @@ def test_a_cut_off_file_is_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(InputError, match="cut off"):
         read_recording(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "rate_hz", "has_start"),
+    [
+        ("millis", 5000 + 10 * np.arange(200), 100, False),
+        ("timestamp", 1_773_480_600 * 10**9 + 10**7 * np.arange(200), 100, True),
+        ("index", np.arange(200), None, False),
+    ],
+)
+def test_a_counter_is_no_channel(tmp_path, rng, name, values, rate_hz, has_start):
+    with h5py.File(tmp_path / "log.h5", "w") as file:
+        file[name], file["tip"] = values, rng.normal(size=200)
+    recording = read_recording(tmp_path / "log.h5")
+    assert (recording.channels, recording.rate_hz, bool(recording.start)) == (("tip",), rate_hz, has_start)

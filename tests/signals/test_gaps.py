@@ -1,8 +1,11 @@
+from dataclasses import replace
+from datetime import UTC, datetime
+
 import numpy as np
 import pytest
 from scipy import signal
 
-from fleetform import InputError, Recording, estimate_frf
+from fleetform import InputError, Recording, estimate_frf, read_recording
 from fleetform._files.tables import write_recording
 from fleetform._signals.gaps import lost_samples
 
@@ -60,3 +63,9 @@ def test_a_recording_with_no_sound_block_is_refused_with_the_cause(samples, rows
     samples[rows, 1] = np.nan
     with pytest.raises(InputError, match=message):
         estimate_frf(recording(samples), "force", ["tip"], block=BLOCK)
+
+
+def test_a_converted_recording_keeps_its_start(samples, tmp_path):
+    start = datetime(2026, 3, 14, 9, 30, 0, 125_000, UTC)
+    write_recording(replace(recording(samples), start=start), tmp_path / "out.csv")
+    assert estimate_frf(read_recording(tmp_path / "out.csv"), "force", ["tip"], block=BLOCK).time == start

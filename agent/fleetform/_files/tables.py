@@ -85,8 +85,9 @@ def write_frf_table(frf: Frf, path: Path) -> None:
 
 
 def write_recording(recording: Recording, path: Path) -> int:
-    """One column for each channel, under lines with the rate and the units. Returns the number of samples."""
+    """One column for each channel, under lines with the rate, start and units. Returns the number of samples."""
     head = [f"# fleetform_table: {FORMAT}"] + [f"# rate_hz: {recording.rate_hz!r}"] * (recording.rate_hz is not None)
+    head += [f"# start: {recording.start.isoformat()}"] if recording.start else []
     head += [f"# unit_{n}: {_escaped(unit)}" for n, unit in enumerate(recording.units, 1) if unit]
     # A heading must begin neither a formula nor a comment, nor read as a number.
     names = (

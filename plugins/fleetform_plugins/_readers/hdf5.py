@@ -15,18 +15,13 @@ from fleetform_plugins._readers.arrays import foreign_errors, from_variables, re
 from fleetform_plugins._readers.frf_table import build_frf, find_roles
 from fleetform_plugins._readers.hdf5_columns import Column, Facts, fact_key, find_columns, texts_of
 from fleetform_plugins._readers.hdf5_file import read_hdf5_file
+from fleetform_plugins._readers.time_vectors import CHUNK
+from fleetform_plugins._readers.timing.clock import Clock
+from fleetform_plugins._readers.timing.headings import clock_named, counts_samples, unit_seconds
 
-_SECONDS = {
-    **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "millis", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "µs", "μs", "micros", "microseconds"), 1e-6),
-    **dict.fromkeys(("ns", "nanoseconds"), 1e-9),
-    **{"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0, "days": 86400.0},
-}
 _HERTZ = {"hz": 1.0, "s/s": 1.0, "sps": 1.0, "khz": 1e3, "ks/s": 1e3}
 _RATE = re.compile(r"(?:fs|sr|rate|sampl(?:e|ing)(?:rate|freq|frequency))(k?hz)?")
 _STEP = re.compile(r"(?:dt|deltat|timestep|wfincrement|sampl(?:e|ing)(?:interval|period))([mun]?s)?")
-_TIME = re.compile(rf"(?:timestamps?|datetime|times?|t(?=$|[ _]))[ _]?({'|'.join(_SECONDS)})?", re.I)
 _QUANTITY = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?)\s*(\S*)")
 _STARTS = ("starttime", "start", "wfstarttime", "t0")
 _FRF_NOTES = ("averages", "window", "member", "group", "time", "temperature_c")
@@ -66,19 +61,31 @@ def _frf(source: str, columns: Sequence[Column], options: ReadOptions) -> Frf | 
     )
 
 
-def _is_time(column: Column) -> bool:
+def _clock(column: Column) -> Clock | None:
+    """None unless it holds times. A unit such as "ms since 2026-03-14" counts by its first word."""
     name = column.name.rpartition(".")[2]
-    is_temperature = name == "T" and column.unit.lower() not in _SECONDS
-    return _TIME.fullmatch(name) is not None and not is_temperature
+    clock = clock_named(name, column.unit.partition(" ")[0])
+    is_temperature = name == "T" and not (clock and clock.unit_s)
+    return None if is_temperature else clock
+
+
+def _is_counter(column: Column) -> bool:
+    numbers = column.values[:CHUNK]
+    return numbers.dtype.kind in "iuf" and counts_samples(column.name.rpartition(".")[2], numbers.astype(float))
 
 
 def _recording(source: str, columns: Sequence[Column]) -> Recording | list[Frf]:
-    times = [each for each in columns if _is_time(each)]
-    channels = [each for each in columns if each.values.dtype.kind in "iufc" and not _is_time(each)]
+    times, counters = list(filter(_clock, columns)), list(filter(_is_counter, columns))
+    channels = [
+        each for each in columns if each.values.dtype.kind in "iufc" and not (_clock(each) or _is_counter(each))
+    ]
     # The channels go by number, so that none is taken for a rate or a time because of its name.
     variables = {f"ch{n}": each.values for n, each in enumerate(channels, 1)}
     if times:
-        variables["time"] = _shared_times(source, times)
+        column = _shared_times(source, times)
+        variables[_time_heading(source, column)] = _time_values(column)
+    elif counters:
+        variables["sample"] = counters[0].values
     if (rate_hz := _shared_rate(source, channels)) is not None:
         variables["fs"] = np.array(rate_hz)
     content = from_variables(source, variables)
@@ -88,25 +95,25 @@ def _recording(source: str, columns: Sequence[Column]) -> Recording | list[Frf]:
     return replace(content, channels=names, units=units, start=content.start or _start(source, channels[0].facts))
 
 
-def _shared_times(source: str, times: Sequence[Column]) -> np.ndarray:
+def _shared_times(source: str, times: Sequence[Column]) -> Column:
     """Dates as text are the fallback, since numbers beside them are usually finer."""
-    numbers = [each for each in times if each.values.dtype.kind in "iuf"]
-    first, *others = (_times(source, each) for each in numbers or times)
-    if not all(np.array_equal(first, other) for other in others):
+    first, *others = [each for each in times if each.values.dtype.kind in "iuf"] or times
+    if not all(np.array_equal(first.values, other.values) for other in others):
         names = ", ".join(each.place for each in times[:12])
         raise InputError(f"{source} has time vectors that differ ({names}); save one recording to a file")
     return first
 
 
-def _times(source: str, column: Column) -> np.ndarray:
-    """In seconds, if the file tells their unit. One such as "ms since 2026-03-14" counts by its first word."""
-    if column.values.dtype.kind not in "iuf":
-        return np.array(texts_of(column.values))
-    named = _TIME.fullmatch(column.name.rpartition(".")[2])
-    unit = ((named and named[1]) or column.unit.partition(" ")[0]).lower()
-    if unit and unit not in _SECONDS:
+def _time_heading(source: str, column: Column) -> str:
+    """The name under which `from_variables` knows both that these are times, and their unit."""
+    clock, unit = _clock(column), column.unit.partition(" ")[0]
+    if clock and clock.unit_is_foreign:
         raise InputError(f"{source}: {column.place} is in {column.unit!r}, which is no unit of time; give s or ms")
-    return column.values * _SECONDS[unit] if _SECONDS.get(unit, 1.0) != 1.0 else column.values
+    return f"time_{unit.strip('.')}" if unit_seconds(unit) else column.name.rpartition(".")[2]
+
+
+def _time_values(column: Column) -> np.ndarray:
+    return column.values if column.values.dtype.kind in "iuf" else np.array(texts_of(column.values))
 
 
 def _shared_rate(source: str, channels: Sequence[Column]) -> float | None:
@@ -122,11 +129,11 @@ def _stated_rate(source: str, facts: Facts) -> float | None:
     for key, fact in reversed(facts.items()):
         if not (named := _RATE.fullmatch(key) or _STEP.fullmatch(key)):
             continue
-        sizes, text = _HERTZ if named.re is _RATE else _SECONDS, " ".join(dict.fromkeys(texts_of(fact)))
-        with suppress(ValueError, KeyError, ZeroDivisionError):
-            if quantity := _QUANTITY.fullmatch(text.lower()):
-                unit = quantity[2] or named[1]
-                value = float(quantity[1]) * (sizes[unit] if unit else 1.0)
+        size_of, text = _HERTZ.get if named.re is _RATE else unit_seconds, " ".join(dict.fromkeys(texts_of(fact)))
+        quantity = _QUANTITY.fullmatch(text.lower())
+        with suppress(ValueError, ZeroDivisionError):
+            if quantity and (size := size_of(unit) if (unit := quantity[2] or named[1]) else 1.0):
+                value = float(quantity[1]) * size
                 return value if named.re is _RATE else float(f"{1 / value:.{_RATE_DIGITS}g}")
         raise InputError(
             f"{source}: its {key} is {text[:40]!r}, which gives no sample rate; store one number, in Hz or s"

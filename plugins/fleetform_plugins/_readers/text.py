@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
 
 from fleetform import Frf, InputError, ReadOptions, Recording
+from fleetform._files.times import parse_times
 from fleetform_plugins._readers.frf_table import build_frf, find_roles
 from fleetform_plugins._readers.layout import Layout
 from fleetform_plugins._readers.notices import Notices
@@ -68,4 +70,12 @@ def _recording(layout: Layout) -> Recording:
     if "fleetform_table" in (notes := _notes(layout)):
         stated = (unquote(notes.get(f"unit_{n}", unit)) for n, unit in enumerate(layout.units, 1))
         layout = replace(layout, names=tuple(map(unquote, layout.names)), units=tuple(stated))
-    return text_recording(layout, _stated_rate(layout))
+    recording = text_recording(layout, _stated_rate(layout))
+    return replace(recording, start=recording.start or _noted_start(layout, notes))
+
+
+def _noted_start(layout: Layout, notes: dict[str, str]) -> datetime | None:
+    """As `convert` writes it, in the place of a column of times."""
+    if "fleetform_table" not in notes or "start" not in notes:
+        return None
+    return parse_times([notes["start"]], [f"{layout.path}, the line `# start`"])[0]
