@@ -5,7 +5,7 @@ import threading
 import time
 from typing import NamedTuple
 
-from fleetform._acquire.measurer import Measurement, Measurer
+from fleetform._acquire.measurer import BaseMeasurer, Measurement
 from fleetform._contracts.sensor import Sensor, failure_text
 from fleetform._messages.inbox import Inbox
 from fleetform._signals.frf import Frf
@@ -31,7 +31,7 @@ def _held_bytes(measurement: Measurement) -> int:
 class Acquisition:
     """Puts each `Measurement` and `SensorTrouble` into the inbox. Whatever the sensor raises, it is opened again."""
 
-    def __init__(self, sensor: Sensor, measurer: Measurer, inbox: Inbox) -> None:
+    def __init__(self, sensor: Sensor, measurer: BaseMeasurer, inbox: Inbox) -> None:
         self.last_turn_s = time.monotonic()  # stands still if the sensor's driver hangs
         self._sensor, self._measurer, self._inbox = sensor, measurer, inbox
         self._fault: str | None = None

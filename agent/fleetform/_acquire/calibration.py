@@ -58,6 +58,10 @@ class Calibration:
         """For samples of shape (channels, n) as the sensor gives them, and a least force in its physical unit."""
         return quality.sample_faults(samples, min_force_rms / abs(self.gains[0]), self._full_scales, ambient)
 
+    def beyond_full_scale(self, peaks: np.ndarray) -> list[int]:
+        """The channels that reach their `full_scale` with these magnitudes, as the sensor gives them."""
+        return [int(channel) for channel in np.flatnonzero(peaks >= self._full_scales)]
+
     def units(self, given: Sequence[str]) -> list[str]:
         """Each channel's unit. `given` are those that the sensor states, if any."""
         return [own or theirs for own, theirs in zip(self._units, given or [""] * len(self._units), strict=True)]

@@ -12,6 +12,7 @@ from fleetform._errors import InputError
 from fleetform._messages.payloads import MAX_CHANNELS, Name
 from fleetform._signals.conditions import MAX_CONDITIONS, TEMPERATURE, condition_name
 from fleetform._signals.h1 import MAX_BLOCK, FrfEstimator
+from fleetform._signals.windows import HAMMER
 
 if TYPE_CHECKING:
     from fleetform._signals.cross_spectra import SpectrumEstimator
@@ -73,6 +74,16 @@ class MeasuringConfig(Struct, frozen=True, kw_only=True):
                 "sensor.channels names one channel, and an FRF needs the force and a response; name both, or set "
                 'frf.input = "ambient" if no force is measured'
             )
+        if self.hammer:
+            self._check_hammer_keys()
+
+    def _check_hammer_keys(self) -> None:
+        for key in ("overlap", "window", "averaging"):
+            if getattr(self.frf, key) != getattr(FrfConfig(), key):
+                raise InputError(
+                    f"a hammer's FRF is the plain average of one block for each hit, under its own windows; "
+                    f"leave frf.{key} out"
+                )
 
     def _check_ambient_keys(self) -> None:
         if (count := len(self.sensor.channels)) > MAX_CHANNELS:
@@ -92,6 +103,20 @@ class MeasuringConfig(Struct, frozen=True, kw_only=True):
     def ambient(self) -> bool:
         """Whether no force is measured, so that a measurement is a spectrum and not an FRF."""
         return self.frf.input == "ambient"
+
+    @property
+    def hammer(self) -> bool:
+        return self.frf.input == "hammer"
+
+    @property
+    def minds_impulses(self) -> bool:
+        """Whether its window would spoil a hammer's hits."""
+        return self.frf.input == "force" and self.frf.window != "rectangular"
+
+    @property
+    def window(self) -> str:
+        """The name that its FRFs carry, less any decay."""
+        return HAMMER if self.hammer else self.frf.window
 
     @property
     def responses(self) -> tuple[str, ...]:
@@ -140,7 +165,7 @@ class MeasuringConfig(Struct, frozen=True, kw_only=True):
 
     @property
     def frf_duration_s(self) -> float:
-        """From one FRF or spectrum to the next, while no sample is lost."""
+        """From one FRF or spectrum to the next, while no sample is lost and no hit is waited for."""
         return self.frf.block * self.frf.averages * (1 - self.frf.overlap) / self.sensor.rate_hz
 
     @property

@@ -1,5 +1,6 @@
 """From samples to checked FRFs, or checked spectra if the input is ambient."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,6 +18,7 @@ from fleetform._contracts.sensor import Samples, checked_values
 from fleetform._signals import quality
 from fleetform._signals.conditions import TEMPERATURE
 from fleetform._signals.frf import Frf
+from fleetform._signals.impulsive import ImpulseWatch
 
 if TYPE_CHECKING:
     from fleetform._signals.spectrum import Spectrum
@@ -31,22 +33,21 @@ class Measurement(NamedTuple):
     faults: tuple[str, ...] = ()
 
 
-class Measurer:
+class BaseMeasurer(ABC):
+    """What every kind of input shares: counters, the rate, conditions, calibration, and the gate for faults."""
+
     def __init__(self, config: MeasuringConfig, gauges: Gauges | None = None) -> None:
         self.bands: Sequence[tuple[float, float]] = ()  # where coherence matters, once there is a form
         self.counters: Counter[str] = Counter()
         self.rate = quality.RateMeter()
-        self._config, self._estimator = config, config.make_estimator()
-        self._gauges = gauges or Gauges({})
+        self._config, self._gauges = config, gauges or Gauges({})
         self._conditions = ConditionMeans(reserved=self._gauges.by_name)
         self._calibration = Calibration(config.sensor.channels, config.sensor.calibration)
-        self._stretch = np.empty((len(config.sensor.channels), config.frf.block))
-        self._filled = 0
         self._faults: dict[int, str] = {}
         self._units: tuple[str, ...] = ()
 
     def feed(self, samples: Samples, now_s: float) -> list[Measurement]:
-        values = checked_values(samples, len(self._stretch))
+        values = checked_values(samples, len(self._config.sensor.channels))
         self.counters.update(samples.counts)
         self._units = samples.units or self._units
         if samples.gap:
@@ -54,42 +55,13 @@ class Measurer:
             self.gap()
         if samples.live and values.size:
             self.rate.add(len(values), now_s)
-        readings = self._gauges.overrule(sensor_readings(samples))
-        done, start = [], 0
-        while start < len(values):
-            wanted = self._estimator.samples_to_next_block
-            piece = values[start : start + wanted - self._filled]
-            self._stretch[:, self._filled : self._filled + len(piece)] = piece.T
-            self._filled += len(piece)
-            start += len(piece)
-            self._conditions.add(readings, len(piece))
-            self._faults |= dict.fromkeys(samples.clipped, quality.clipping(self._config.ambient))
-            if self._filled == wanted:
-                time = _time_before(samples.time, (len(values) - start) / self._config.sensor.rate_hz)
-                done += self._check_and_average(time)
-        return done
+        return self._measure(values, samples, self._gauges.overrule(sensor_readings(samples)))
 
     def gap(self) -> None:
-        self._filled = 0
-        self._estimator.gap()
         self.rate.interrupt()
 
-    def _check_and_average(self, time: datetime | None) -> list[Measurement]:
-        stretch, self._filled = self._stretch[:, : self._filled], 0
-        faults = self._calibration.sample_faults(stretch, self._config.quality.min_force_rms, self._config.ambient)
-        self._faults = faults | self._faults
-        if frfs := self._estimator.feed(stretch.T):
-            # A new buffer takes no memory until it is written to, which leaves that to the FRF on its way out.
-            self._stretch = np.empty_like(self._stretch)
-        return [self._finish(frf, time) for frf in frfs]
-
-    def _finish(self, measured: "Frf | Spectrum", time: datetime | None) -> Measurement:
-        faults, self._faults = self._faults, {}
-        if faults:
-            self._estimator.reset()  # overlap or exponential averaging would carry the fault into the next FRF
-        if isinstance(measured, Frf):
-            return self._finish_frf(measured, time, faults)
-        return self._finish_spectrum(measured, time, faults)
+    @abstractmethod
+    def _measure(self, values: np.ndarray, samples: Samples, readings: dict[str, float]) -> list[Measurement]: ...
 
     def _finish_frf(self, frf: Frf, time: datetime | None, faults: dict[int, str]) -> Measurement:
         frf, lines = self._labelled(frf, time), self._config.lines
@@ -98,15 +70,6 @@ class Measurer:
             faults = quality.coherence_faults(frf, self.bands, self._config.quality.min_coherence) | faults
         good = [] if 0 in faults else [row for row in range(len(frf.channels)) if row + 1 not in faults]
         return self._measurement(frf, good, faults)
-
-    def _finish_spectrum(self, spectrum: "Spectrum", time: datetime | None, faults: dict[int, str]) -> Measurement:
-        from fleetform._signals.spectrum import ROTOR_SPEED, ROTOR_SPEED_SD
-
-        speed_sd = self._conditions.sd(ROTOR_SPEED)
-        spectrum = self._calibration.apply_to_spectrum(self._labelled(spectrum, time), self._units)
-        if speed_sd:
-            spectrum = replace(spectrum, conditions={**spectrum.conditions, ROTOR_SPEED_SD: speed_sd})
-        return self._measurement(spectrum, [row for row in range(len(spectrum.channels)) if row not in faults], faults)
 
     def _labelled(self, measured: Measured, time: datetime | None) -> Measured:
         """With whose it is, and when and under what conditions it was measured."""
@@ -131,7 +94,75 @@ class Measurer:
         return Measurement(measured.only(good_rows) if good_rows and not wrong_rate else None, tuple(texts))
 
 
-def _time_before(time: object, seconds: float) -> datetime | None:
+class Measurer(BaseMeasurer):
+    """Averages block after block, under a steady force or the wind."""
+
+    def __init__(self, config: MeasuringConfig, gauges: Gauges | None = None) -> None:
+        super().__init__(config, gauges)
+        self._estimator, self._impulses = config.make_estimator(), ImpulseWatch()
+        self._stretch = np.empty((len(config.sensor.channels), config.frf.block))
+        self._filled = 0
+
+    def _measure(self, values: np.ndarray, samples: Samples, readings: dict[str, float]) -> list[Measurement]:
+        done, start = [], 0
+        while start < len(values):
+            wanted = self._estimator.samples_to_next_block
+            piece = values[start : start + wanted - self._filled]
+            self._stretch[:, self._filled : self._filled + len(piece)] = piece.T
+            self._filled += len(piece)
+            start += len(piece)
+            self._conditions.add(readings, len(piece))
+            self._faults |= dict.fromkeys(samples.clipped, quality.clipping(self._config.ambient))
+            if self._filled == wanted:
+                time = time_before(samples.time, (len(values) - start) / self._config.sensor.rate_hz)
+                done += self._check_and_average(time)
+        return done
+
+    def gap(self) -> None:
+        self._filled = 0
+        self._estimator.gap()
+        super().gap()
+
+    def _check_and_average(self, time: datetime | None) -> list[Measurement]:
+        stretch, self._filled = self._stretch[:, : self._filled], 0
+        faults = self._calibration.sample_faults(stretch, self._config.quality.min_force_rms, self._config.ambient)
+        self._faults = faults | self._faults
+        if self._config.minds_impulses:
+            self._impulses.add_frame(force=stretch[0], response=stretch[1])
+        if frfs := self._estimator.feed(stretch.T):
+            # A new buffer takes no memory until it is written to, which leaves that to the FRF on its way out.
+            self._stretch = np.empty_like(self._stretch)
+        return [self._finish(frf, time) for frf in frfs]
+
+    def _finish(self, measured: "Frf | Spectrum", time: datetime | None) -> Measurement:
+        faults, self._faults = self._faults, {}
+        if self._impulses.verdict():
+            faults[0] = quality.IMPULSIVE
+        if faults:
+            self._estimator.reset()  # overlap or exponential averaging would carry the fault into the next FRF
+        if isinstance(measured, Frf):
+            return self._finish_frf(measured, time, faults)
+        return self._finish_spectrum(measured, time, faults)
+
+    def _finish_spectrum(self, spectrum: "Spectrum", time: datetime | None, faults: dict[int, str]) -> Measurement:
+        from fleetform._signals.spectrum import ROTOR_SPEED, ROTOR_SPEED_SD
+
+        speed_sd = self._conditions.sd(ROTOR_SPEED)
+        spectrum = self._calibration.apply_to_spectrum(self._labelled(spectrum, time), self._units)
+        if speed_sd:
+            spectrum = replace(spectrum, conditions={**spectrum.conditions, ROTOR_SPEED_SD: speed_sd})
+        return self._measurement(spectrum, [row for row in range(len(spectrum.channels)) if row not in faults], faults)
+
+
+def make_measurer(config: MeasuringConfig, gauges: Gauges | None = None) -> BaseMeasurer:
+    if config.hammer:
+        from fleetform._acquire.hammer_measurer import HammerMeasurer
+
+        return HammerMeasurer(config, gauges)
+    return Measurer(config, gauges)
+
+
+def time_before(time: object, seconds: float) -> datetime | None:
     """So long before a sensor's time, in UTC, which a time without a zone is taken to be. None if it is no time."""
     if not isinstance(time, datetime):
         return None

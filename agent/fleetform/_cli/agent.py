@@ -6,7 +6,7 @@ import typer
 
 from fleetform._cli.lifetime import as_daemon
 from fleetform._cli.options import ConfigFile, Overrides, group
-from fleetform._terminal import print_table
+from fleetform._terminal import print_table, printable
 
 app = group("The daemon on a member.")
 
@@ -28,14 +28,17 @@ def run(config: ConfigFile, overrides: Overrides = None) -> None:
 def check(
     config: ConfigFile,
     overrides: Overrides = None,
-    seconds: Annotated[float, typer.Option(min=0.1, max=3600, help="How long to listen.")] = 5.0,
+    seconds: Annotated[
+        float | None,
+        typer.Option(min=0.1, max=3600, help="How long to listen. Default: 5, or for a hammer, until three good hits."),
+    ] = None,
 ) -> None:
     """Check the config, listen to the sensor, and try the broker. Exits 1 on a sensor fault. Changes nothing."""
     from fleetform._daemon.checkup import check_agent
     from fleetform._daemon.config import load_agent_config
 
     loaded = load_agent_config(config, overrides or ())
-    findings, channels, faulty = check_agent(loaded, seconds)
+    findings, channels, faulty = check_agent(loaded, seconds, tell=lambda line: print(printable(line), flush=True))
     rows = [("channel", "rms", "peak", "unit", "coherence", "")] + [
         (name, f"{rms:.4g}", f"{peak:.4g}", unit, "-" if coherence is None else f"{coherence:.2f}", fault or "ok")
         for name, unit, rms, peak, coherence, fault in channels

@@ -15,6 +15,7 @@ FormFile = Annotated[Path, typer.Argument(metavar="FORM", help="A form file, fro
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML config.")]
 Output = Annotated[Path, typer.Option("--output", "-o", help="Where to write.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Hammer = Annotated[bool, typer.Option("--hammer", help="The force is a hammer's: average one block for each good hit.")]
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key of the config. Repeats.")
 ]

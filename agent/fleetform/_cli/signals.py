@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from fleetform._cli.options import Magnitude, Output, Phase, keep_inputs
+from fleetform._cli.options import Hammer, Magnitude, Output, Phase, keep_inputs
 from fleetform._errors import InputError
 
 if TYPE_CHECKING:
-    from fleetform import Frf
+    from fleetform import Frf, Recording
 
 Quantity = Literal["receptance", "mobility", "accelerance"]
 To = Annotated[Quantity | None, typer.Option(help="Convert the FRF to this quantity.")]
@@ -21,12 +21,18 @@ _log = logging.getLogger(__name__)
 
 
 def frf(
-    recording: Annotated[Path, typer.Argument(help="A file of time data.")],
+    recordings: Annotated[
+        list[Path],
+        typer.Argument(metavar="RECORDING...", help="A file of time data. With --hammer, also several, or a folder."),
+    ],
     force: Annotated[str, typer.Option(metavar="CH", help="The input channel: a name, or a number from 1.")],
     response: Annotated[list[str], typer.Option(metavar="CH", help="A response channel. Repeats.")],
     output: Output,
     rate: Annotated[float | None, typer.Option(metavar="HZ", help="The sample rate, if the file has none.")] = None,
-    block: Annotated[int, typer.Option(metavar="N", help="Samples in a block.")] = 16384,
+    block: Annotated[
+        int | None, typer.Option(metavar="N", help="Samples in a block. Default: 16384, or what suits a hammer's hits.")
+    ] = None,
+    hammer: Hammer = False,
     overlap: Annotated[float, typer.Option(metavar="FRACTION", help="Overlap of the blocks.")] = 0.0,
     window: Annotated[str, typer.Option(help="hann, hamming, blackman, flattop or rectangular.")] = "hann",
     estimator: Annotated[Literal["h1", "h2"], typer.Option(help="h2 suits noise on the force.")] = "h1",
@@ -37,22 +43,57 @@ def frf(
 ) -> None:
     """Estimate an FRF and its coherence from a recording. Writes an FRF table, or UFF to .uff or .unv."""
     from fleetform import estimate_frf, read_recording
+    from fleetform._signals.recording import check_hammer_options
 
-    keep_inputs(output, [recording])
-    result = estimate_frf(
-        read_recording(recording),
-        force,
-        response,
-        rate,
-        block=block,
-        overlap=overlap,
-        window=window,
-        estimator=estimator,
-    )
+    keep_inputs(output, recordings)
+    if hammer:
+        from fleetform._signals.hammer.recordings import hammer_frf
+
+        check_hammer_options(overlap, window)
+        result = hammer_frf(_read_hits(recordings, output), force, response, rate, block, estimator)
+    elif len(recordings) > 1 or recordings[0].is_dir():
+        raise InputError("an FRF is made from one file; name one, or add --hammer if each file holds a hit")
+    else:
+        recording = read_recording(recordings[0])
+        result = estimate_frf(
+            recording, force, response, rate, block=block, overlap=overlap, window=window, estimator=estimator
+        )
     _write_frf(replace(result, member=member, temperature_c=temperature_c), output, to, source)
-    _log.info("wrote %s: lines %.4g Hz apart, %.3g effective averages", output, result.frequency_hz[1], result.averages)
+    _tell_of(result, output, hammer)
+
+
+def _read_hits(paths: list[Path], output: Path) -> list["Recording"]:
+    """FRFs in a folder are passed over, since an earlier result may lie there."""
+    from fleetform import Recording, read_recording
+    from fleetform._inputs.files import list_sources, read_file
+
+    found: dict[Path, Recording] = {}
+    for path in paths:
+        if not path.is_dir():
+            found[path.resolve()] = read_recording(path)
+            continue
+        contents = {entry.path.resolve(): read_file(entry.path, None) for entry in list_sources(path)}
+        if not (recordings := {file: each for file, each in contents.items() if isinstance(each, Recording)}):
+            raise InputError(f"{path} holds no time data; name the folder with the hits")
+        found |= recordings
+    keep_inputs(output, list(found))
+    return list(found.values())
+
+
+def _tell_of(result: "Frf", output: Path, hammer: bool) -> None:
+    from fleetform._signals.windows import decay_per_s
+
+    averages = f"{result.averages:.0f} hit(s) averaged" if hammer else f"{result.averages:.3g} effective averages"
+    _log.info("wrote %s: lines %.4g Hz apart, %s", output, result.frequency_hz[1], averages)
+    if decay := decay_per_s(result.window):
+        _log.info(
+            "the response outlasts the block, so an exponential window of %g/s lowers and widens the peaks; "
+            "the FRF records that, and fleetform takes it off the damping",
+            decay,
+        )
     if result.averages == 1:
-        _log.warning("one block always gives a coherence of 1; use a smaller --block to learn the noise")
+        remedy = "give more hits" if hammer else "use a smaller --block"
+        _log.warning("one block always gives a coherence of 1; %s to learn the noise", remedy)
 
 
 def convert(

@@ -12,7 +12,7 @@ from fleetform._errors import InputError
 from fleetform._files.config import convert
 
 T = TypeVar("T")
-InputKind = Literal["force", "ambient"]
+InputKind = Literal["force", "hammer", "ambient"]
 _COMMON_KEYS = ("rate_hz", "channels", "speed", "port", "protocol")
 
 
@@ -57,7 +57,8 @@ class Sensor(Protocol):
 class SensorSettings:
     """The agent's `[sensor]` table. `options` is the plugin's own, `[sensor.<plugin>]`; `folder` holds the config.
 
-    `input` is the agent's `frf.input`. With "force" the first channel is the force; with "ambient" all are responses.
+    `input` is the agent's `frf.input`. With "force" or "hammer" the first channel is the force; with "ambient" all
+    are responses.
     """
 
     plugin: str

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from fleetform._acquire.acquisition import Acquisition, SensorTrouble
 from fleetform._acquire.gauges import Gauges
-from fleetform._acquire.measurer import Measurement, Measurer
+from fleetform._acquire.measurer import Measurement, make_measurer
 from fleetform._daemon.config import AgentConfig
 from fleetform._daemon.form_keeper import FormKeeper
 from fleetform._daemon.monitor import Monitor
@@ -41,7 +41,7 @@ class Agent:
         self._config, self._topics, member = config, Topics(config.fleet), config.member
         self._inbox, self._complaints = Inbox(_INBOX_BYTES), Complaints(_log)
         self._gauges = Gauges(config.gauge_configs())
-        self._measurer = Measurer(config, self._gauges)
+        self._measurer = make_measurer(config, self._gauges)
         self._acquisition = Acquisition(config.make_sensor(), self._measurer, self._inbox)
         self._sinks = make_sinks(config.sinks, config.fleet, config.folder)
         self._forms = FormKeeper(config)

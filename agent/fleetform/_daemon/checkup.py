@@ -3,8 +3,9 @@
 import contextlib
 import secrets
 import time
-from collections import Counter
-from typing import NamedTuple
+from collections import Counter, deque
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,12 @@ from fleetform._signals import quality
 from fleetform._signals.conditions import TEMPERATURE
 from fleetform._signals.frf import Frf
 from fleetform._signals.h1 import FrfEstimator
+from fleetform._signals.impulsive import ImpulseWatch
 
+if TYPE_CHECKING:
+    from fleetform._daemon.hammer_checkup import HitCheck
+
+_USUAL_SECONDS = 5.0
 _BLOCKS = 8
 _LEAST_SAMPLES = 64 * _BLOCKS
 _LEAST_AMBIENT_SAMPLES = 32  # no coherence is estimated, and a few seconds at a low rate must do
@@ -43,28 +49,37 @@ class Checkup(NamedTuple):
     faulty: bool
 
 
-def check_agent(config: AgentConfig, seconds: float) -> Checkup:
-    """Changes nothing, and publishes nothing."""
+def check_agent(config: AgentConfig, seconds: float | None, tell: Callable[[str], None]) -> Checkup:
+    """Changes nothing, and publishes nothing. `tell` is given a line for each hit of a hammer, as it comes."""
     make_sinks(config.sinks, config.fleet, config.folder)
-    config.make_estimator()
+    hits = None
+    if config.hammer:
+        from fleetform._daemon.hammer_checkup import HitCheck
+
+        hits = HitCheck(config, tell)
+    else:
+        config.make_estimator()
+    seconds = seconds or (hits.usual_seconds if hits else _USUAL_SECONDS)
     forms, meter, counters = FormKeeper(config), quality.RateMeter(), Counter[str]()
     gauges = Gauges(config.gauge_configs())
     link = Link(config.broker, f"{config.fleet}:{config.member}:check:{secrets.token_hex(4)}", quiet=True)
     with link, gauges:
-        runs = _listen(config, seconds, meter, counters)
+        runs = _listen(config, seconds, meter, counters, hits)
         no_broker = None if link.settle(1) else link.problem
 
-    channels = _channel_reports(config, runs)
+    channels = _channel_reports(config, runs, hits)
     wrong_rate = meter.fault(config.sensor.rate_hz, config.quality.rate_tolerance)
     faulty = bool(wrong_rate) or any(each.fault for each in channels)
     troubles = [name for name, has in (("sensor", faulty), ("form", forms.refusals), ("broker", no_broker)) if has]
     measurement = "an ambient spectrum" if config.ambient else "an FRF"
+    pace = f"{config.frf.averages} good hit(s)" if hits else f"{config.frf_duration_s:.4g} s"
     findings: dict[str, object] = {
-        "config": f"valid: {config.member} of {config.fleet}, {measurement} every {config.frf_duration_s:.4g} s",
+        "config": f"valid: {config.member} of {config.fleet}, {measurement} every {pace}",
         "form": "; ".join(forms.refusals.values()) or forms.version or f"none yet in {config.state_dir}",
         "broker": no_broker or f"connected to {config.broker}",
         **_condition_findings(gauges, runs),
         "rate": wrong_rate or f"{config.sensor.rate_hz:g} Hz configured, {_measured_rate(meter)}",
+        **({"hits": hits.summary} if hits else {}),
         **{name.replace("_", " "): count for name, count in counters.items()},
         "verdict": f"NOT READY: see to the {' and the '.join(troubles)}" if troubles else "ready",
     }
@@ -89,24 +104,37 @@ def _condition_findings(gauges: Gauges, runs: list[Samples]) -> dict[str, str]:
     return {"temperature": temperature, **{f"condition {name}": texts[name] for name in sorted(texts)}}
 
 
-def _channel_reports(config: AgentConfig, runs: list[Samples]) -> list[ChannelReport]:
+def _channel_reports(config: AgentConfig, runs: list[Samples], hits: "HitCheck | None") -> list[ChannelReport]:
     names = config.sensor.channels
     calibration = Calibration(names, config.sensor.calibration)
     values = np.concatenate([run.values for run in runs]).T.astype(float)
-    faults = calibration.sample_faults(values, config.quality.min_force_rms, config.ambient)
-    faults |= {channel: quality.clipping(config.ambient) for run in runs for channel in run.clipped}
-    coherences: list[float | None] = [None] * len(names)
-    if not config.ambient:
-        frf = _rough_frf(config, values)
-        coherences[1:] = quality.best_coherence(frf)
-        if 0 not in faults:
-            faults = quality.coherence_faults(frf, (), config.quality.min_coherence) | faults
+    coherences, faults = hits.coherences_and_faults() if hits else _judge_steady(config, calibration, runs, values)
     levels = (values - values.mean(axis=1, keepdims=True)) * calibration.gains[:, None]
     rows = zip(names, calibration.units(runs[-1].units), levels, coherences, strict=True)
     return [
         ChannelReport(name, unit, row.std(), np.abs(row).max(), coherence, faults.get(n))
         for n, (name, unit, row, coherence) in enumerate(rows)
     ]
+
+
+def _judge_steady(
+    config: AgentConfig, calibration: Calibration, runs: list[Samples], values: np.ndarray
+) -> tuple[list[float | None], dict[int, str]]:
+    """Each channel's coherence and fault."""
+    faults = calibration.sample_faults(values, config.quality.min_force_rms, config.ambient)
+    faults |= {channel: quality.clipping(config.ambient) for run in runs for channel in run.clipped}
+    if config.minds_impulses:
+        impulses = ImpulseWatch()
+        impulses.feed(values.T)
+        if impulses.verdict():
+            faults[0] = quality.IMPULSIVE
+    coherences: list[float | None] = [None] * len(values)
+    if not config.ambient:
+        frf = _rough_frf(config, values)
+        coherences[1:] = quality.best_coherence(frf)
+        if 0 not in faults:
+            faults = quality.coherence_faults(frf, (), config.quality.min_coherence) | faults
+    return coherences, faults
 
 
 def _rough_frf(config: AgentConfig, values: np.ndarray) -> Frf:
@@ -116,13 +144,18 @@ def _rough_frf(config: AgentConfig, values: np.ndarray) -> Frf:
     return estimator.result()
 
 
-def _listen(config: AgentConfig, seconds: float, meter: quality.RateMeter, counters: Counter[str]) -> list[Samples]:
-    sensor, runs, room = config.make_sensor(), [], _MOST_VALUES
+def _listen(
+    config: AgentConfig, seconds: float, meter: quality.RateMeter, counters: Counter[str], hits: "HitCheck | None"
+) -> list[Samples]:
+    """A hammer is listened to until it has hit often enough, and the latest of its samples are kept."""
+    sensor, runs, room, enough = config.make_sensor(), deque[Samples](), _MOST_VALUES, False
     try:
         with contextlib.closing(sensor), contextlib.suppress(EOFError):
             sensor.open()
+            if hits:
+                hits.invite()
             deadline_s = time.monotonic() + seconds
-            while time.monotonic() < deadline_s and room > 0:
+            while time.monotonic() < deadline_s and not enough:
                 samples = sensor.read()
                 counters.update({**samples.counts, "gaps": 1} if samples.gap else samples.counts)
                 if samples.gap:
@@ -132,13 +165,16 @@ def _listen(config: AgentConfig, seconds: float, meter: quality.RateMeter, count
                     room -= samples.values.size
                     if samples.live:
                         meter.add(len(samples.values), time.monotonic())
+                enough = hits.hear(samples, time.monotonic()) if hits else room <= 0
+                while hits and room < 0 and len(runs) > 1:
+                    room += runs.popleft().values.size
     except Exception as error:  # a driver may raise anything
         raise WorkError(failure_text(error)) from None
-    needed = _LEAST_AMBIENT_SAMPLES if config.ambient else _LEAST_SAMPLES
+    needed = _LEAST_AMBIENT_SAMPLES if config.ambient or hits else _LEAST_SAMPLES
     if (count := sum(len(run.values) for run in runs)) < needed:
         heard = "".join(f", {number} {name.replace('_', ' ')}" for name, number in counters.items())
         raise WorkError(
             f"the sensor gave {count} samples in {seconds:g} s{heard}, and {needed} are needed; "
             "check its power, baud rate, protocol and channels, or raise --seconds"
         )
-    return runs
+    return list(runs)

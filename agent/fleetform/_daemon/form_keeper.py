@@ -106,7 +106,7 @@ class FormKeeper:
         else:
             responses = config.responses
             values = np.broadcast_to(frequency_hz + 0j, (len(responses), frequency_hz.size))
-            model.grid.cut(Frf(frequency_hz, values, channels=responses, window=config.frf.window, source=label))
+            model.grid.cut(Frf(frequency_hz, values, channels=responses, window=config.window, source=label))
 
 
 def _age(baseline: Signed) -> tuple[int, int, int]:

@@ -6,11 +6,13 @@ from typing import Literal
 import numpy as np
 from msgspec import Struct
 
+from fleetform._errors import InputError
 from fleetform._form import gp
 from fleetform._form.score import Score
 from fleetform._modes.grid import Excerpt, Grid
 from fleetform._modes.modal import mode_curves
 from fleetform._signals.frf import Frf
+from fleetform._signals.windows import decay_per_s
 
 Part = Literal["real", "imag"]
 
@@ -107,7 +109,7 @@ class PaperModel(Struct, frozen=True, eq=False, dict=True, tag="paper"):
         )
 
     def score(self, frf: Frf) -> Score:
-        evidence, component = self.evidence([excerpt.values for excerpt in self.grid.cut(frf)])
+        evidence, component = self.evidence([excerpt.values for excerpt in cut_alike(self.grid, frf)])
         return self.verdict(float(evidence), int(component))
 
     def verdict(self, value: float, component: int) -> Score:
@@ -121,7 +123,21 @@ class PaperModel(Struct, frozen=True, eq=False, dict=True, tag="paper"):
         """Each component's weight, natural frequencies and damping ratios, from the first channel's real part."""
         fits = [curve.hyper for curve in self.curves if curve.trace.channel == 0 and curve.trace.part == "real"]
         natural_hz, damping = np.hstack([fit.natural_hz for fit in fits]), np.hstack([fit.damping for fit in fits])
+        if decay := decay_per_s(self.grid.window):  # the curves were fitted with the window's damping in them
+            poles_hz = natural_hz * (1j * np.sqrt(1 - damping**2) - damping) + decay / (2 * np.pi)
+            natural_hz, damping = np.abs(poles_hz), np.maximum(-poles_hz.real, 0) / np.abs(poles_hz)
         return [(1 / len(natural_hz), *pair) for pair in zip(natural_hz, damping, strict=True)]
+
+
+def cut_alike(grid: Grid, frf: Frf) -> list[Excerpt]:
+    """The paper's methods compare the curves themselves, so they cannot allow for another exponential window."""
+    excerpts = grid.cut(frf)
+    if not np.isclose(decay_per_s(frf.window), decay_per_s(grid.window), rtol=0.01):
+        raise InputError(
+            f"{frf.label} has the window {frf.window!r}, but this method needs {grid.window!r} throughout; "
+            "train with --method fleet, which allows for any exponential window"
+        )
+    return excerpts
 
 
 def stack(excerpts: list[list[Excerpt]]) -> list[np.ndarray]:

@@ -19,7 +19,7 @@ from msgspec import Struct
 from fleetform._modes import modal
 from fleetform._modes.grid import Excerpt, Grid
 from fleetform._signals.noise import coherence_variance, roughness_variance
-from fleetform._signals.windows import lines_per_independent_error
+from fleetform._signals.windows import family, lines_per_error_under_decay, lines_per_independent_error
 
 FACTORS = ("frequency", "damping", "residue", "shape")
 _FLOOR = 0.05  # of a typical peak
@@ -46,7 +46,7 @@ def extract(
     grid: Grid, bands: tuple[BandModel, ...], excerpts: list[Excerpt], averages: float | None
 ) -> list[Estimate]:
     """One estimate for each of FACTORS, from what `grid.cut` took of an FRF."""
-    correlation = lines_per_independent_error(grid.window)
+    correlation = lines_per_independent_error(family(grid.window))
     parts = [_extract_band(*each, averages, correlation) for each in zip(grid.bands, bands, excerpts, strict=True)]
     return [
         Estimate(*(np.concatenate(arrays, axis) for arrays in zip(*factor, strict=True)))
@@ -57,7 +57,7 @@ def extract(
 def fit_band(
     lines: np.ndarray, band: BandModel, values: np.ndarray, variance: np.ndarray
 ) -> tuple[modal.ModalFit, np.ndarray]:
-    """The modal fit to values in units of the typical peak, and the weights that it used."""
+    """The modal fit to values in units of the typical peak, and the weights that it used. `lines` are windowed."""
     weights = 1 / (1 + variance / _FLOOR**2)
     start_hz = modal.locate(lines, values * weights, band.natural_hz, band.damping)
     return modal.refine(lines, values, weights, start_hz, band.damping), weights
@@ -68,15 +68,17 @@ def _extract_band(
 ) -> list[Estimate]:
     values = excerpt.values / band.peak[excerpt.present, None]
     variance = coherence_variance(values, excerpt.coherence, averages)
-    fit, weights = fit_band(lines, band, values, np.zeros(values.shape) if variance is None else variance)
+    windowed = modal.windowed_lines(lines, excerpt.decay_per_s)
+    fit, weights = fit_band(windowed, band, values, np.zeros(values.shape) if variance is None else variance)
     if variance is None:
         variance, correlation = np.broadcast_to(roughness_variance(fit.residual), values.shape), 1.0
-    variance = variance * correlation
+    line_hz = (lines[-1] - lines[0]) / (lines.size - 1)
+    variance = variance * correlation * lines_per_error_under_decay(excerpt.decay_per_s, line_hz)
     modes = band.natural_hz.size
 
     # Residues and GP coefficients are linear in the data H and in the poles θ: z = F δH − F D δθ. F is applied to the
     # data, to D, and to what gives z's covariance with θ and with the linear terms, without ever being formed.
-    derivative, response = modal.linearise(lines, weights, fit)
+    derivative, response = modal.linearise(windowed, weights, fit)
     noisy = np.concatenate([response, fit.solver], axis=1).conj() * variance[:, None]
     pole_covariance = (noisy[:, : 2 * modes] @ response.mT).real.sum(axis=0)
     columns = np.concatenate([values[:, None], derivative, noisy], axis=1).mT
@@ -99,7 +101,6 @@ def _extract_band(
     linear_variance = np.full_like(linear, np.inf)
     linear[:, excerpt.present], linear_variance[:, excerpt.present] = applied[..., 0], np.maximum(spread, 0)
     # A mode that has left the band fits anywhere, with a huge variance. That must count as a change, not as doubt.
-    line_hz = (lines[-1] - lines[0]) / (lines.size - 1)
     most = np.concatenate([np.maximum(band.damping, line_hz / band.natural_hz), np.ones(modes)]) / 3
     pole_variance = np.minimum(pole_covariance.diagonal(), most**2)[None]
     return [

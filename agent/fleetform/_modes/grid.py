@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from fleetform._errors import InputError
+from fleetform._signals import windows
 from fleetform._signals.frf import Frf
 from fleetform._signals.units import plain
 
@@ -19,6 +20,7 @@ class Excerpt(NamedTuple):
     values: np.ndarray
     coherence: np.ndarray | None
     present: np.ndarray
+    decay_per_s: float = 0.0  # of the FRF's exponential window
 
 
 class Grid(Struct, frozen=True, eq=False):
@@ -31,7 +33,7 @@ class Grid(Struct, frozen=True, eq=False):
 
     def cut(self, frf: Frf, partial: bool = False) -> list[Excerpt]:
         """The FRF's part in each band. With `partial`, it may lack some of the channels."""
-        if frf.window and self.window and frf.window != self.window:
+        if frf.window and self.window and windows.family(frf.window) != windows.family(self.window):
             raise InputError(
                 f"{frf.label} was measured under a {frf.window} window, but the form holds for {self.window}; "
                 "measure with that window, or train another form"
@@ -42,7 +44,8 @@ class Grid(Struct, frozen=True, eq=False):
             lines = _match_lines(frf, band)
             values = frf.values[rows, lines]
             _check_values(frf, rows, band, values)
-            excerpts.append(Excerpt(values, None if frf.coherence is None else frf.coherence[rows, lines], present))
+            coherence = None if frf.coherence is None else frf.coherence[rows, lines]
+            excerpts.append(Excerpt(values, coherence, present, windows.decay_per_s(frf.window)))
         return excerpts
 
     def _match_channels(self, frf: Frf, partial: bool) -> tuple[np.ndarray, list[int]]:

@@ -4,6 +4,9 @@
 
 The poles (f_m, ζ_m) are shared by the sensors s. The residues A, and the straight line that stands for the modes
 outside the band, are complex, so the fit takes any sign and phase convention.
+
+Under an exponential window exp(−σt), an FRF holds H at the complex frequencies f − iσ/2π. Every function here takes
+those, from `windowed_lines`, and then gives the poles and residues of the structure, free of the window's damping.
 """
 
 from typing import NamedTuple
@@ -14,6 +17,11 @@ _MAX_DAMPING = 0.5
 _MAX_SHIFT = 1.1  # of all modes together; further, and each could be taken for its neighbour
 _MAX_STEPS = 40
 _MAX_CANDIDATES = 200
+_NARROWEST, _NARROWEST_UNDER_DECAY = 3, 50  # how many times narrower than a line, or than it began, a peak may get
+
+
+def windowed_lines(frequency_hz: np.ndarray, decay_per_s: float) -> np.ndarray:
+    return frequency_hz - 1j * decay_per_s / (2 * np.pi) if decay_per_s else frequency_hz
 
 
 def mode_curves(frequency_hz: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray) -> np.ndarray:
@@ -87,9 +95,12 @@ def refine(
 ) -> ModalFit:
     """Gauss-Newton from the given poles, which stay in the band. `values` and `weights` have the shape (S, n)."""
     fit = _linear_fit(frequency_hz, values, weights, natural_hz, damping)
-    line_hz = (frequency_hz[-1] - frequency_hz[0]) / (frequency_hz.size - 1)
+    low_hz, high_hz = frequency_hz.real[[0, -1]]
+    line_hz = (high_hz - low_hz) / (frequency_hz.size - 1)
     # A peak much narrower than a line fits about equally well at any width, so noise would decide its damping.
-    least_damping = np.minimum(damping, line_hz / natural_hz) / 3
+    # An exponential window spreads it over several lines, by a known amount.
+    narrowest = _NARROWEST_UNDER_DECAY if np.iscomplexobj(frequency_hz) else _NARROWEST
+    least_damping = np.minimum(damping, line_hz / natural_hz) / narrowest
     for _ in range(_MAX_STEPS):
         _, response = linearise(frequency_hz, weights, fit)
         step = (response @ fit.residual[..., None]).real.sum(axis=0).reshape(2, -1)
@@ -99,7 +110,7 @@ def refine(
             break
         step /= max(size, 1.0)
         for _ in range(6):
-            moved_hz = np.clip(fit.natural_hz * np.exp(step[0]), frequency_hz[0], frequency_hz[-1])
+            moved_hz = np.clip(fit.natural_hz * np.exp(step[0]), low_hz, high_hz)
             moved_damping = np.clip(fit.damping * np.exp(step[1]), least_damping, _MAX_DAMPING)
             trial = _linear_fit(frequency_hz, values, weights, moved_hz, moved_damping)
             if trial.misfit < fit.misfit:
@@ -127,7 +138,7 @@ def best_new_mode(
     damping: float,
 ) -> float:
     """Where in `span_hz` one more mode explains most of what the `others` leave."""
-    trial_hz = _candidates(span_hz[0], span_hz[-1], damping)
+    trial_hz = _candidates(span_hz[0].real, span_hz[-1].real, damping)
     known, _ = np.linalg.qr(_basis(frequency_hz, *others).T)
     curves = mode_curves(frequency_hz, trial_hz, np.array([damping]))
     curves -= (curves @ known.conj()) @ known.T
@@ -141,16 +152,16 @@ def best_new_mode(
 
 def locate(frequency_hz: np.ndarray, values: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray) -> np.ndarray:
     """Where the nominal modes lie in this FRF, roughly: moved all together, and then each between its neighbours."""
-    found = natural_hz.copy()
+    found, (low_hz, high_hz) = natural_hz.copy(), frequency_hz.real[[0, -1]]
     if found.size > 1:
         shifts = _candidates(
-            max(frequency_hz[0] / found[0], 1 / _MAX_SHIFT),
-            min(frequency_hz[-1] / found[-1], _MAX_SHIFT),
+            max(low_hz / found[0], 1 / _MAX_SHIFT),
+            min(high_hz / found[-1], _MAX_SHIFT),
             damping.min(),
         )
         bases = (np.linalg.qr(_basis(frequency_hz, found * shift, damping).T)[0] for shift in shifts)
         found *= shifts[np.argmax([np.linalg.norm(values @ basis.conj()) for basis in bases])]
-    edges = np.concatenate([frequency_hz[:1], (found[1:] + found[:-1]) / 2, frequency_hz[-1:]])
+    edges = np.concatenate([[low_hz], (found[1:] + found[:-1]) / 2, [high_hz]])
     for mode in range(found.size):
         others = np.arange(found.size) != mode
         span_hz = edges[mode : mode + 2]

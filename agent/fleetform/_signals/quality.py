@@ -8,6 +8,9 @@ from fleetform._signals.frf import Frf
 
 _DRIVEN_CLIPPING = "is clipping; lower the drive or widen the input range"
 _AMBIENT_CLIPPING = "is clipping; widen the input range, or use a less sensitive accelerometer"
+IMPULSIVE = 'comes in short pulses, which the window would spoil; set frf.input = "hammer"'
+NOT_FINITE = "gives NaN or infinity; check its driver"
+FLAT = "is flat; check its cable and supply"
 _COHERENCE_LINES = 16
 
 
@@ -25,9 +28,9 @@ def sample_faults(
         is_force = channel == 0 and not ambient
         if not -1e30 < low <= high < 1e30:
             row[:] = 0
-            faults[channel] = "gives NaN or infinity; check its driver"
+            faults[channel] = NOT_FINITE
         elif low == high and row.size >= 16:
-            faults[channel] = f"{'no excitation: ' * is_force}is flat; check its cable and supply"
+            faults[channel] = f"{'no excitation: ' * is_force}{FLAT}"
         elif max(-low, high) >= full_scales[channel] or (
             low < high
             and (_piles_up(row, low, high, is_force) or _piles_up(row, high, low, is_force))

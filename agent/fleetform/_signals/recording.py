@@ -12,8 +12,10 @@ from fleetform._errors import InputError
 from fleetform._signals.frf import Frf
 from fleetform._signals.gaps import SoundSamples
 from fleetform._signals.h1 import FrfEstimator
+from fleetform._signals.impulsive import ImpulseWatch
 
-_RATE_TOLERANCE = 0.005  # headers round the time step, often to three digits
+USUAL_BLOCK = 16384
+RATE_TOLERANCE = 0.005  # headers round the time step, often to three digits
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ def choose_rate(recording: Recording, given_hz: float | None) -> float:
         if recording.rate_hz is None:
             raise InputError(f"{recording.source} does not state its sample rate; give it with --rate")
         return recording.rate_hz
-    if recording.rate_hz is not None and abs(given_hz / recording.rate_hz - 1) > _RATE_TOLERANCE:
+    if recording.rate_hz is not None and abs(given_hz / recording.rate_hz - 1) > RATE_TOLERANCE:
         raise InputError(
             f"{recording.source} was sampled at {recording.rate_hz:.7g} Hz, not {given_hz:g}; use the file's rate"
         )
@@ -65,26 +67,51 @@ def estimate_frf(
     responses: Sequence[str],
     rate_hz: float | None = None,
     *,
-    block: int = 16384,
+    block: int | None = None,
     overlap: float = 0.0,
     window: str = "hann",
     estimator: Literal["h1", "h2"] = "h1",
+    hammer: bool = False,
 ) -> Frf:
-    """Average every whole block of a recording that spans no gap. The keywords are as for `FrfEstimator`."""
+    """Average every whole block of a recording that spans no gap. The keywords are as for `FrfEstimator`.
+
+    With `hammer`, average one block for each good hit instead, under a hammer test's own windows, and log each hit that
+    is rejected. The block is then chosen from the hits, unless it is given.
+    """
+    if hammer:
+        from fleetform._signals.hammer.recordings import hammer_frf
+
+        check_hammer_options(overlap, window)
+        return hammer_frf([recording], force, responses, rate_hz, block, estimator)
+    block = USUAL_BLOCK if block is None else block
     columns = frf_columns(recording, force, responses)
     names, rate_hz = [recording.channels[column] for column in columns], choose_rate(recording, rate_hz)
     stream = FrfEstimator(
         names, rate_hz, block=block, averages=None, overlap=overlap, window=window, estimator=estimator
     )
-    samples = sound_samples(recording, columns)
+    samples, impulses = sound_samples(recording, columns), ImpulseWatch()
     for run in samples:
         if run.after_gap:
             stream.gap()
+            impulses.gap()
         stream.feed(run.values)
+        impulses.feed(run.values)
+    if impulses.verdict() and window != "rectangular":
+        raise InputError(
+            f"{recording.source}: the force {names[0]!r} comes in short pulses, as in a hammer test, and a {window} "
+            "window would give a wrong FRF; add --hammer"
+        )
     samples.require_block(block)
     samples.require_alive()
     samples.warn_of_gaps(rate_hz, samples.cost_in_blocks(block, step=block - int(overlap * block)))
     return labelled_frf(stream.result(), recording, columns)
+
+
+def check_hammer_options(overlap: float, window: str) -> None:
+    if overlap or window != "hann":
+        raise InputError(
+            "--hammer takes one block for each hit, under its own windows; leave out --overlap and --window"
+        )
 
 
 def frf_columns(recording: Recording, force: str, responses: Sequence[str]) -> list[int]:

@@ -1,5 +1,7 @@
-"""Periodic cosine-sum windows, and what they do to the noise of an average."""
+"""Periodic cosine-sum windows, the names of a hammer test's, and what windows do to the noise of an average."""
 
+import math
+import re
 from functools import cache
 
 import numpy as np
@@ -14,6 +16,8 @@ _COSINE_TERMS = {
     "rectangular": (1.0,),
 }
 WINDOWS = tuple(_COSINE_TERMS)
+HAMMER = "hammer"
+_EXPONENTIAL = re.compile(rf"{HAMMER} exp\(-(\d{{1,9}}(?:\.\d+)?(?:e[+-]0\d)?)t\)")
 
 
 def window(name: str, size: int) -> np.ndarray:
@@ -33,5 +37,26 @@ def block_correlation(weights: np.ndarray, step: int) -> np.ndarray:
 @cache
 def lines_per_independent_error(name: str) -> float:
     """The summed correlation of one line's H1 error with all lines': 1.94 under Hann, assumed if none is named."""
-    weights = window(name if name in WINDOWS else "hann", 64)
+    weights = window("rectangular" if name == HAMMER else name if name in WINDOWS else "hann", 64)
     return float(weights.size * (weights**4).sum() / (weights**2).sum() ** 2)
+
+
+def lines_per_error_under_decay(decay_per_s: float, spacing_hz: float) -> float:
+    """The same for the window exp(−σt) over a block of T seconds: σT coth σT."""
+    exponent = decay_per_s / spacing_hz
+    return exponent / math.tanh(exponent) if exponent else 1.0
+
+
+def hammer_window(decay_per_s: float) -> str:
+    """The name carries the exponential's decay through every table and message: "hammer exp(-1.439t)", t in s."""
+    return f"{HAMMER} exp(-{decay_per_s:g}t)" if decay_per_s else HAMMER
+
+
+def decay_per_s(name: str) -> float:
+    """The σ of the exponential in a window's name, or 0."""
+    return float(match[1]) if (match := _EXPONENTIAL.fullmatch(name)) else 0.0
+
+
+def family(name: str) -> str:
+    """The name without a decay. A modal fit allows for that, so it does not set FRFs apart."""
+    return HAMMER if _EXPONENTIAL.fullmatch(name) else name

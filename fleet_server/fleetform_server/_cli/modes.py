@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fleetform._cli.options import Magnitude, Output, Phase, keep_inputs
+from fleetform._cli.options import Hammer, Magnitude, Output, Phase, keep_inputs
 from fleetform._errors import InputError
 from fleetform._terminal import printable
 from fleetform_server._cli.progress import progress_bar
@@ -27,6 +27,7 @@ def modes(
     force: Annotated[
         str | None, typer.Option(metavar="CH", help="The force channel. Without one, a recording is ambient.")
     ] = None,
+    hammer: Hammer = False,
     response: Annotated[
         list[str] | None, typer.Option(metavar="CH", help="A response channel. Repeats. Default: all.")
     ] = None,
@@ -51,6 +52,7 @@ def modes(
             sorted((low_hz, high_hz) for low_hz, high_hz in (parse_range("--band", each) for each in band or ()))
         ),
         force=force,
+        hammer=hammer,
         responses=tuple(response or ()),
         rate_hz=rate,
         rpm=rpm,

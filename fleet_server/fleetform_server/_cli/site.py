@@ -14,7 +14,12 @@ Names = Annotated[list[str], typer.Argument(metavar="NAME...")]
 Group = Annotated[
     str | None, typer.Option("--group", metavar="NAME", help="Makes these members sisters, as on one rotor.")
 ]
-_INPUT_HELP = "What shakes the members: a measured force, or ambient forces such as the wind."
+_INPUT_HELP = "What shakes the members: a steady measured force, a hammer, or ambient forces such as the wind."
+_FIRST_MEASUREMENT = {
+    "force": "an FRF in 7 minutes",
+    "hammer": "an FRF in 3 minutes",
+    "ambient": "a spectrum in 10 minutes",
+}
 
 
 def init(
@@ -23,7 +28,7 @@ def init(
     member: Annotated[list[str], typer.Option(metavar="ID", help="A member's name. Repeats.")],
     broker: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where agents reach Mosquitto.")] = "127.0.0.1:8883",
     group_name: Group = None,
-    input_kind: Annotated[Literal["force", "ambient"], typer.Option("--input", help=_INPUT_HELP)] = "force",
+    input_kind: Annotated[Literal["force", "hammer", "ambient"], typer.Option("--input", help=_INPUT_HELP)] = "force",
 ) -> None:
     """Write a secure fleet: certificates, the signing key, and configs for Mosquitto, the server and each agent."""
     import shlex
@@ -41,9 +46,8 @@ def init(
     ):
         print(f"  {command} {shlex.quote(str(folder / path))}")
     print(f"\nThe dashboard will be at http://127.0.0.1:{site.http_port}/")
-    measurement = "a spectrum in 10 minutes" if input_kind == "ambient" else "an FRF in 7 minutes"
     print(
-        f"A device needs only its member's folder. The simulator makes {measurement}; --set "
+        f"A device needs only its member's folder. The simulator makes {_FIRST_MEASUREMENT[input_kind]}; --set "
         "sensor.speed=500 hurries it."
     )
 
@@ -55,7 +59,7 @@ def add(
     subscriber: Annotated[bool, typer.Option("--subscriber", help="Read-only.")] = False,
     group_name: Group = None,
     input_kind: Annotated[
-        Literal["force", "ambient"] | None,
+        Literal["force", "hammer", "ambient"] | None,
         typer.Option("--input", help=f"{_INPUT_HELP} By default, as for the other members."),
     ] = None,
 ) -> None:

@@ -27,7 +27,7 @@ from fleetform_server._site.ports import dashboard_port
 
 SERVER, BROKER, SUBSCRIBER = "_server", "_broker", "_subscriber."
 _FILES = ("server.toml", "mosquitto.conf")
-_AGENT_TEMPLATES = {"force": "agent.toml", "ambient": "ambient_agent.toml"}
+_AGENT_TEMPLATES = {"force": "agent.toml", "hammer": "hammer_agent.toml", "ambient": "ambient_agent.toml"}
 
 
 def _render(template: str, **values: object) -> str:
@@ -176,12 +176,12 @@ class Site:
         return acl
 
     def _usual_input(self) -> InputKind:
-        """Ambient only if every member's config that is still in the folder says so."""
+        """Hammer or ambient only if every member's config that is still in the folder says so."""
         kinds = set()
         for config in self.folder.glob("*/agent.toml"):
             with contextlib.suppress(InputError, OSError):  # one member's broken config need not keep another out
                 kinds.add(_input_of(config))
-        return "ambient" if kinds == {"ambient"} else "force"
+        return "ambient" if kinds == {"ambient"} else "hammer" if kinds == {"hammer"} else "force"
 
     def _known(self, names: Sequence[str]) -> Sequence[str]:
         """A subscriber may go by the name that it was added under."""

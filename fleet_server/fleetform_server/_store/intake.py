@@ -14,6 +14,7 @@ import msgspec
 import sqlalchemy as sa
 
 from fleetform._messages.payloads import Advisory, Alarm, FrfMessage, Status
+from fleetform._signals.windows import family
 from fleetform._watch.learning import Standing
 from fleetform_server._store.advisories import changes_its_group
 from fleetform_server._store.database import upsert
@@ -137,7 +138,7 @@ def _frf_row(message: FrfMessage, fingerprint: str, received: str) -> tuple[obje
         message.first_line,
         message.spacing_hz,
         message.values.shape,
-        message.window,
+        family(message.window),
         message.channels,
         message.units,
         *[message.input] * (message.input != "force"),  # stored set-ups of FRFs must stay as they are

@@ -9,8 +9,10 @@ from msgspec.structs import replace
 from fleetform._errors import InputError
 from fleetform._modes.features import BandModel, extract, fit_band
 from fleetform._modes.grid import Excerpt, Grid, band_lines
+from fleetform._modes.modal import windowed_lines
 from fleetform._signals.frf import Frf
 from fleetform._signals.noise import coherence_variance
+from fleetform._signals.windows import family
 from fleetform_server._tracking.measurements import Measurement
 from fleetform_server._tracking.request import Band
 from fleetform_server._tracking.result import BandFit, Drawing, FoundMode
@@ -28,7 +30,7 @@ def alike_frfs(frfs: Sequence[Frf]) -> list[Frf]:
     """Those with the commonest lines and channels."""
 
     def layout(frf: Frf) -> tuple[object, ...]:
-        return frf.frequency_hz.size, f"{frf.frequency_hz[-1]:.4g}", frf.channels, frf.window
+        return frf.frequency_hz.size, f"{frf.frequency_hz[-1]:.4g}", frf.channels, family(frf.window)
 
     ((commonest, _),) = Counter(map(layout, frfs)).most_common(1)
     return [frf for frf in frfs if layout(frf) == commonest]
@@ -75,6 +77,7 @@ def _drawing(lines: np.ndarray, model: BandModel, excerpt: Excerpt, averages: fl
     """All channels as one curve, each in units of its usual peak."""
     values = excerpt.values / model.peak[:, None]
     variance = coherence_variance(values, excerpt.coherence, averages)
-    fit, _ = fit_band(lines, model, values, np.zeros(values.shape) if variance is None else variance)
+    windowed = windowed_lines(lines, excerpt.decay_per_s)
+    fit, _ = fit_band(windowed, model, values, np.zeros(values.shape) if variance is None else variance)
     measured, fitted = (np.sqrt(np.mean(np.abs(each) ** 2, axis=0)) for each in (values, values - fit.residual))
     return Drawing("Magnitude (relative)", lines, measured, fitted, np.ones(lines.size, dtype=bool))

@@ -7,12 +7,11 @@ from dataclasses import replace
 from fleetform._errors import InputError
 from fleetform._signals.cross_spectra import SpectrumEstimator
 from fleetform._signals.frf import Frf
-from fleetform._signals.recording import Recording, choose_rate, estimate_frf, find_column, sound_samples
+from fleetform._signals.recording import USUAL_BLOCK, Recording, choose_rate, estimate_frf, find_column, sound_samples
 from fleetform._signals.spectrum import Spectrum
 from fleetform_server._tracking import blocks
 from fleetform_server._tracking.request import Band, Request
 
-_USUAL_FRF_BLOCK = 16384  # as in `fleetform frf`
 _LEAST_FRF_BLOCKS = 4  # without overlap: fewer give too rough a coherence to tell a clear resonance
 
 
@@ -40,15 +39,17 @@ def spectrum_of(recording: Recording, request: Request) -> Spectrum:
 def frf_of(recording: Recording, force: str, request: Request) -> Frf:
     """Its block is a power of two if it can be, so that records of about one length share their lines."""
     columns, rate_hz = _response_columns(recording, request), _checked_rate(recording, request)
+    responses = request.responses or [recording.channels[column] for column in columns]
+    if request.hammer:
+        return estimate_frf(recording, force, responses, rate_hz, hammer=True)
     what, samples = _longest_stretch(recording, [find_column(recording, force), *columns])
     if request.bands:
         longest = blocks.block_for_bands(what, samples, rate_hz, request.bands)
         least = blocks.least_block(rate_hz, request.bands)
     else:
         longest = blocks.block_for_search(what, samples, len(columns))
-        longest, least = min(longest, samples // _LEAST_FRF_BLOCKS, _USUAL_FRF_BLOCK), 0
+        longest, least = min(longest, samples // _LEAST_FRF_BLOCKS, USUAL_BLOCK), 0
     block = max(2 ** math.floor(math.log2(longest)), least)
-    responses = request.responses or [recording.channels[column] for column in columns]
     return estimate_frf(recording, force, responses, rate_hz, block=block, overlap=blocks.OVERLAP)
 
 

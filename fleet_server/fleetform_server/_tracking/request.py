@@ -16,6 +16,7 @@ class Request:
 
     bands: tuple[Band, ...] = ()
     force: str | None = None
+    hammer: bool = False
     responses: tuple[str, ...] = ()
     rate_hz: float | None = None
     rpm: float | None = None
@@ -28,6 +29,8 @@ class Request:
         for lower, upper in pairwise(self.bands):
             if upper[0] < lower[1]:
                 raise InputError(f"two bands overlap from {upper[0]:g} to {lower[1]:g} Hz; join them into one")
+        if self.hammer and self.force is None:
+            raise InputError("--hammer needs the hammer's channel; name it with --force")
         if self.rate_hz is not None and not 0 < self.rate_hz < math.inf:
             raise InputError(f"--rate must be above 0 Hz, found {self.rate_hz:g}")
         if self.rpm is not None and not 0 <= self.rpm < math.inf:

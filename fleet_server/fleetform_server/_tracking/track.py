@@ -27,6 +27,7 @@ def track_modes(
     *inputs: str | PathLike[str],
     bands: Iterable[Sequence[float]] = (),
     force: str | None = None,
+    hammer: bool = False,
     responses: Sequence[str] = (),
     rate_hz: float | None = None,
     rpm: float | None = None,
@@ -36,6 +37,7 @@ def track_modes(
     """The modes of recordings and FRFs, in files, folders and manifests: a row for each, in the order given.
 
     A recording is ambient unless its `force` is named, and all its channels are used unless `responses` names some.
+    With `hammer`, the good hits in each recording are averaged, as by `estimate_frf`.
     `bands` are pairs of frequencies in Hz, and are proposed if there are none. `rpm` is the rotor's speed, where no
     manifest gives `rotor_rpm`. A mode that was not measured is NaN. A bad input is logged as a warning and gets no
     row, unless all are bad, which raises `InputError`.
@@ -43,6 +45,7 @@ def track_modes(
     request = Request(
         bands=tuple(sorted((float(low_hz), float(high_hz)) for low_hz, high_hz in bands)),
         force=force,
+        hammer=hammer,
         responses=(responses,) if isinstance(responses, str) else tuple(responses),
         rate_hz=rate_hz,
         rpm=rpm,

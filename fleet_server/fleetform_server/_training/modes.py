@@ -7,6 +7,7 @@ import numpy as np
 from fleetform._errors import InputError
 from fleetform._modes import modal
 from fleetform._signals.frf import Frf
+from fleetform._signals.windows import decay_per_s
 from fleetform_server._training.resonances import find_resonances
 
 
@@ -24,15 +25,16 @@ def nominal_modes(frfs: Sequence[Frf], lines: np.ndarray, samples: np.ndarray, c
     found = sorted(found[: count or 12])
     natural_hz = np.array([each.frequency_hz for each in found])
     damping = np.array([each.half_width_hz for each in found]) / natural_hz
+    windowed = [modal.windowed_lines(lines, decay_per_s(frf.window)) for frf in frfs]
     if 3 * (count or len(found)) + 4 > lines.size:
         raise InputError(f"{lines.size} lines from {lines[0]:g} Hz are too few for so many modes; widen the band")
-    fits = [fit_modes(lines, values, natural_hz, damping) for values in samples]
+    fits = [fit_modes(*each, natural_hz, damping) for each in zip(windowed, samples, strict=True)]
     typical = int(np.argsort([fit.natural_hz[0] for fit in fits])[len(fits) // 2])
     if count and count > len(found):
         fit = fits[typical]
         while fit.natural_hz.size < count:
-            fit = _add_mode(lines, samples[typical], fit)
-        fits = [fit_modes(lines, values, fit.natural_hz, fit.damping) for values in samples]
+            fit = _add_mode(windowed[typical], samples[typical], fit)
+        fits = [fit_modes(*each, fit.natural_hz, fit.damping) for each in zip(windowed, samples, strict=True)]
     poles = np.median([(fit.natural_hz, fit.damping) for fit in fits], axis=0)
     return np.asarray(poles[:, poles[0].argsort()])
 

@@ -9,6 +9,7 @@ import numpy as np
 from fleetform._errors import InputError
 from fleetform._form.paper import stack
 from fleetform._modes.grid import Grid, band_lines
+from fleetform._signals import windows
 from fleetform._signals.frf import Frf
 from fleetform._signals.spectrum import Spectrum
 from fleetform_server._training.modes import nominal_modes
@@ -24,6 +25,7 @@ class Survey(NamedTuple):
     poles: list[np.ndarray]  # for each band, natural frequencies and damping ratios: (2, modes)
     samples: list[np.ndarray]  # for each band, the FRFs looked at: (FRFs, channels, lines)
     notes: list[str]
+    decays_per_s: list[float]  # of the exponential window of each FRF looked at
 
 
 def survey(frfs: Sequence[Frf], settings: Settings, one_channel: bool) -> Survey:
@@ -39,7 +41,7 @@ def survey(frfs: Sequence[Frf], settings: Settings, one_channel: bool) -> Survey
     bands = tuple(band[1:] if n and band[0] == bands[n - 1][-1] else band for n, band in enumerate(bands))
     named = next((frf for frf in pilots if any(frf.channels)), first)
     units = next((frf.units for frf in pilots if any(frf.units) and frf.channels == named.channels), named.units)
-    grid = Grid(bands, named.channels, units, next((frf.window for frf in pilots if frf.window), ""))
+    grid = Grid(bands, named.channels, units, next((windows.family(frf.window) for frf in pilots if frf.window), ""))
     samples = stack([grid.cut(frf) for frf in pilots])
     if one_channel and not settings.channels and len(grid.channels) > 1:
         row = int(sum(np.abs(band).max(axis=2).mean(axis=0) for band in samples).argmax())  # type: ignore[union-attr]
@@ -53,7 +55,7 @@ def survey(frfs: Sequence[Frf], settings: Settings, one_channel: bool) -> Survey
             for band, pole in zip(bands, poles, strict=True)
         )
         notes.append(f"chose the bands {', '.join(found)}")
-    return Survey(grid, poles, samples, notes)
+    return Survey(grid, poles, samples, notes, [windows.decay_per_s(frf.window) for frf in pilots])
 
 
 def select_channels(frf: Measured, channels: tuple[str, ...]) -> Measured:

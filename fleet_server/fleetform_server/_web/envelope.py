@@ -10,7 +10,7 @@ from fleetform._form.hierarchy import Prediction
 from fleetform._form.paper import PaperModel
 from fleetform._form.service.model import FREQUENCY, ServiceModel
 from fleetform._modes.features import FACTORS, fit_band, sines
-from fleetform._modes.modal import mode_curves
+from fleetform._modes.modal import mode_curves, windowed_lines
 from fleetform._signals.frf import Frf
 from fleetform._signals.noise import coherence_variance, roughness_variance
 
@@ -89,8 +89,9 @@ def _draw_fleet(
     excerpt = model.grid.cut(frf, partial=True)[band]
     values, row = excerpt.values / own.peak[excerpt.present, None], list(excerpt.present).index(channel)
     variance = coherence_variance(values, excerpt.coherence, frf.averages)
-    fit, _ = fit_band(lines, own, values, np.zeros(values.shape) if variance is None else variance)
+    windowed = windowed_lines(lines, excerpt.decay_per_s)
+    fit, _ = fit_band(windowed, own, values, np.zeros(values.shape) if variance is None else variance)
     noise_sd = np.sqrt((roughness_variance(fit.residual) if variance is None else variance)[row])
     noise = noise_sd * (rng.standard_normal((_DRAWS, 1, 2)) @ [1, 1j])
-    resonances = (residues[..., None] * mode_curves(lines, natural_hz, damping)).sum(axis=1)
+    resonances = (residues[..., None] * mode_curves(windowed, natural_hz, damping)).sum(axis=1)
     return np.asarray(own.peak[channel] * (resonances + shape + fit.terms[row, -2:] @ fit.basis[-2:] + noise))

@@ -11,7 +11,7 @@ from fleetform import Form, Frf, InputError, Score
 from fleetform._form.evidence import Evidence, student_constants
 from fleetform._form.fleet import SHARES, FleetModel
 from fleetform._form.form import baselines_of
-from fleetform._form.paper import PaperModel
+from fleetform._form.paper import PaperModel, cut_alike
 from fleetform._form.service.density import Density, constants_by_size
 from fleetform._form.service.law import values_of
 from fleetform._form.service.model import Assessment, Batch, ServiceModel
@@ -69,7 +69,7 @@ class OnnxScorer:
         return model.scores(found, densities)
 
     def _paper(self, model: PaperModel, frf: Frf) -> Score:
-        bands = enumerate(model.grid.cut(frf))
+        bands = enumerate(cut_alike(model.grid, frf))
         inputs = {f"{part}_{n}": getattr(each.values, part).copy() for n, each in bands for part in ("real", "imag")}
         found = self._run("", inputs)
         return model.verdict(found["neg_log_evidence"], int(found["component"]))

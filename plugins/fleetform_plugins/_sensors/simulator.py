@@ -1,7 +1,7 @@
-"""The `simulator` sensor: a blade under random force or in the wind, in changing weather, with damage on a schedule."""
+"""The `simulator` sensor: a blade under random force, taps or wind, in changing weather, with damage on a schedule."""
 
 from datetime import datetime
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from msgspec import Meta, Struct
@@ -12,6 +12,10 @@ from fleetform_plugins._sensors.clocks import OwnClock, SharedClock
 from fleetform_plugins._sensors.weather import Celsius, ColdSpell, FiniteSeconds, Rotor, Weather
 from fleetform_plugins._sensors.wind import Wind, WindLoad
 
+if TYPE_CHECKING:
+    from fleetform_plugins._sensors.tapper import Tapper
+
+_HAMMER_NOISE_N = 0.2
 _STRETCH = 4096  # samples over which the blade's properties are held
 _WANDER_S = 120.0
 Seconds = Annotated[float, Meta(ge=0)]
@@ -37,6 +41,9 @@ class Options(Struct, frozen=True):
     seed: Seed = 0
     noise_seed: Seed | None = None  # by default each start has new noise, as a real one would
     force_rms: Annotated[float, Meta(ge=0, le=1e9)] = 10.0
+    tap_peak: Annotated[float, Meta(ge=0, le=1e9)] = 3000.0  # for hammer input, in N; 0 for no taps
+    tap_every_s: Annotated[float, Meta(ge=0.1, le=1e9)] = 30.0
+    double_hits: Annotated[float, Meta(ge=0, le=1)] = 0.0  # the share of taps that bounce
     wind: Annotated[float, Meta(ge=0, le=1000)] = 1.0  # for ambient input: times the usual force; 0 for a calm
     noise_rms: Annotated[float, Meta(ge=0, le=1e9)] = 0.3
     wander: Annotated[float, Meta(ge=0, le=0.01)] = 4e-4
@@ -71,6 +78,7 @@ class Simulator:
         )
         self._rotor = Rotor(options.rotor_rpm, options.seed, options.day_s)
         self._wind_load = self._make_wind_load() if ambient else None
+        self._tapper = self._make_tapper() if settings.input == "hammer" else None
         self._temperature_c, self._rotor_rpm = options.temperature_c, 0.0
         self._ready = np.empty((0, len(settings.channels)))
         self._units = (() if ambient else ("N",)) + ("m/s^2",) * sensors
@@ -96,6 +104,12 @@ class Simulator:
         wind = Wind(options.wind, options.rotor_rpm, options.seed, options.day_s)
         return WindLoad(wind, self.blade.natural_hz.size, self._settings.rate_hz, _STRETCH, self._rng)
 
+    def _make_tapper(self) -> "Tapper":
+        from fleetform_plugins._sensors.tapper import Tapper
+
+        options = self._options
+        return Tapper(options.tap_peak, options.tap_every_s, options.double_hits, self._settings.rate_hz, self._rng)
+
     def _simulate(self, time_s: float) -> np.ndarray:
         """The next stretch, of shape (channels, n)."""
         return self._in_the_wind(self._wind_load, time_s) if self._wind_load else self._under_force(time_s)
@@ -104,9 +118,14 @@ class Simulator:
         self._rotor_rpm = self._rotor.rpm(time_s)
         natural_hz, damping = self._move_poles(time_s)
         samples = self._rng.standard_normal((len(self._units), _STRETCH))
-        samples[0] *= self._options.force_rms
+        if self._tapper:
+            force = self._tapper.next_stretch(_STRETCH)
+            samples[0] = force + _HAMMER_NOISE_N * samples[0]
+        else:
+            samples[0] *= self._options.force_rms
+            force = samples[0]
         samples[1:] *= self._options.noise_rms
-        samples[1:] += self.blade.respond(samples[0], natural_hz, damping)
+        samples[1:] += self.blade.respond(force, natural_hz, damping)
         return samples
 
     def _in_the_wind(self, wind_load: WindLoad, time_s: float) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fleetform._modes.features import BandModel, Estimate, extract
 from fleetform._modes.grid import Excerpt, Grid
+from fleetform._modes.modal import windowed_lines
 from fleetform._signals.frf import Frf
 from fleetform_server._training.modes import fit_modes
 from fleetform_server._training.settings import Progress, Settings
@@ -46,7 +47,9 @@ class Data(NamedTuple):
 def band_models(found: Survey) -> tuple[BandModel, ...]:
     models = []
     for lines, (natural_hz, damping), samples in zip(found.grid.bands, found.poles, found.samples, strict=True):
-        residues = np.array([fit_modes(lines, values, natural_hz, damping).residues for values in samples])
+        windowed = [windowed_lines(lines, decay) for decay in found.decays_per_s]
+        fits = (fit_modes(*each, natural_hz, damping) for each in zip(windowed, samples, strict=True))
+        residues = np.array([fit.residues for fit in fits])
         peak = np.median(np.abs(samples).max(axis=2), axis=0)
         # Enough waves to follow a feature as narrow as the narrowest mode, and few enough to average over lines.
         waves = np.clip((lines[-1] - lines[0]) / (natural_hz * damping).min(), 8, 16 * natural_hz.size)

@@ -6,8 +6,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from fleetform._errors import InputError
-from fleetform._form.paper import PaperModel, stack
+from fleetform._form.paper import PaperModel, cut_alike, stack
 from fleetform._signals.frf import Frf
+from fleetform._signals.windows import hammer_window
 from fleetform_server._training.paper import starts
 from fleetform_server._training.paper.assess import bootstrap_threshold, fit_metrics
 from fleetform_server._training.paper.fit import Fitter, Task
@@ -30,7 +31,8 @@ def train_paper(frfs: Sequence[Frf], found: Survey, settings: Settings, progress
         raise InputError(
             f"{size:,} points are more than the paper's methods take ({_MAX_POINTS:,}); use fewer FRFs or copies"
         )
-    members, excerpts = zip(*((frf.member, found.grid.cut(frf)) for frf in frfs), strict=True)
+    found = _as_windowed(found)
+    members, excerpts = zip(*((frf.member, cut_alike(found.grid, frf)) for frf in frfs), strict=True)
     clean = stack(list(excerpts))
     components, labels = _components(members, settings)
     if settings.noise is None and len(frfs) < max(_FOLDS, 2 * components):
@@ -57,6 +59,14 @@ def train_paper(frfs: Sequence[Frf], found: Survey, settings: Settings, progress
         scores, metrics = _score_held_out(model, fitters, clean, members, progress)
     threshold, tail_scale = bootstrap_threshold(scores, settings.false_alarm_rate, rng)
     return Fitted(replace(model, threshold=threshold, tail_scale=tail_scale), members, digest(clean), metrics)
+
+
+def _as_windowed(found: Survey) -> Survey:
+    """These methods model the curves as they are, with the damping that an exponential window adds."""
+    if not (decay := found.decays_per_s[0]):
+        return found
+    poles = [np.array([hz, damping + decay / (2 * np.pi * hz)]) for hz, damping in found.poles]
+    return found._replace(grid=replace(found.grid, window=hammer_window(decay)), poles=poles)
 
 
 def _components(members: Sequence[str], settings: Settings) -> tuple[int, np.ndarray | None]:

@@ -1,0 +1,80 @@
+"""Noticing a hammer test that is treated as a steady drive. A tapered window would remove its force."""
+
+import numpy as np
+
+from fleetform._signals.pulses import RestingForce, median
+
+_FRAME = 4096  # samples
+_LEAST_FRAME = 64
+_LEAST_CREST = 5.0  # peak over rms; noise, sweeps and multisines stay below, and cost nothing more
+_LOUD_SDS = 8.0
+_NEIGHBOURHOOD_WIDTHS = 16
+_LOBE_SHARE = 0.45  # of the energy around it: a double hit leaves half to its main lobe, and a burst much less
+_JUMP = 6.0  # in a response's power; a spike that is a glitch brings none
+_JUMP_SPANS = (32, 128, 512)
+_LEAST_BEFORE = 4  # samples
+_FALL = 1.5  # in power from a frame's first eighth to its last, after a hit at its very start
+_RESPONSE_SHARE = 0.8
+
+
+class ImpulseWatch:
+    """Tells whether short pulses, which the structure answers, were most of the excitation."""
+
+    def __init__(self) -> None:
+        self._total, self._struck = np.zeros(2), np.zeros(2)  # energies: of the force, and of the first response
+        self._waiting: list[np.ndarray] = []
+
+    def feed(self, values: np.ndarray) -> None:
+        """Take finite samples of shape (n, channels), force first, in chunks of any size."""
+        self._waiting.append(values[:, :2].T.copy())
+        if sum(piece.shape[1] for piece in self._waiting) >= _FRAME:
+            joined = np.hstack(self._waiting)
+            *frames, rest = np.split(joined, range(_FRAME, joined.shape[1] + 1, _FRAME), axis=1)
+            self._waiting = [rest]
+            for force, response in frames:
+                self.add_frame(force, response)
+
+    def gap(self) -> None:
+        if self._waiting:
+            self.add_frame(*np.hstack(self._waiting))
+        self._waiting = []
+
+    def add_frame(self, force: np.ndarray, response: np.ndarray) -> None:
+        if force.size < _LEAST_FRAME:
+            return
+        variances = np.array([force.var(), response.var()])
+        self._total += force.size * variances
+        if np.ptp(force) > 0 and _crest(force) > _LEAST_CREST and _is_struck(force, response):
+            self._struck += force.size * variances
+
+    def verdict(self) -> bool:
+        """For the samples since the last verdict."""
+        self.gap()
+        impulsive = bool((self._struck > self._total * (0.5, _RESPONSE_SHARE)).any())
+        self._total[:] = self._struck[:] = 0
+        return impulsive
+
+
+def _crest(force: np.ndarray) -> float:
+    mean = force.mean()
+    return float(max(force.max() - mean, mean - force.min()) / force.std())
+
+
+def _is_struck(force: np.ndarray, response: np.ndarray) -> bool:
+    resting = RestingForce.of(force.astype(float))
+    energy = resting.values**2
+    if energy[energy > (_LOUD_SDS * resting.noise_sd) ** 2].sum() < energy.sum() / 2:
+        return False
+    peak = int(energy.argmax())
+    lobe, reach = resting.lobe(peak, 0.1), _NEIGHBOURHOOD_WIDTHS * (resting.width(peak) + 1)
+    if energy[lobe].sum() < _LOBE_SHARE * energy[max(peak - reach, 0) : peak + reach].sum():
+        return False
+    return _answers((response - median(response)) ** 2, lobe.start)
+
+
+def _answers(power: np.ndarray, onset: int) -> bool:
+    before, after = power[:onset], power[onset:]
+    if onset < _LEAST_BEFORE:
+        eighth = power.size // 8
+        return bool(after[:eighth].mean() > _FALL * after[-eighth:].mean())
+    return any(after[:span].mean() > _JUMP * before[-span:].mean() for span in _JUMP_SPANS)
