@@ -150,7 +150,7 @@ def steady_forces():
     yield "sweep", signal.chirp(n, 0.001, n.size, 0.45)
     yield "multisine", np.cos(2 * np.pi * lines * n / 1024 + np.pi * lines**2 / 300).sum(axis=0)
     yield "glitch", rng.normal(size=n.size)
-    yield "spike", rng.normal(size=n.size) + 40 * (n == 3000)
+    yield "spike", rng.normal(size=n.size) + 200 * (n == 3000)
 
 
 @pytest.mark.parametrize(("name", "force"), list(steady_forces()))

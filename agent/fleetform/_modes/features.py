@@ -19,7 +19,7 @@ from msgspec import Struct
 from fleetform._modes import modal
 from fleetform._modes.grid import Excerpt, Grid
 from fleetform._signals.noise import coherence_variance, roughness_variance
-from fleetform._signals.windows import family, lines_per_error_under_decay, lines_per_independent_error
+from fleetform._signals.windows import HAMMER, decay_per_s, family, lines_per_independent_error
 
 FACTORS = ("frequency", "damping", "residue", "shape")
 _FLOOR = 0.05  # of a typical peak
@@ -46,8 +46,7 @@ def extract(
     grid: Grid, bands: tuple[BandModel, ...], excerpts: list[Excerpt], averages: float | None
 ) -> list[Estimate]:
     """One estimate for each of FACTORS, from what `grid.cut` took of an FRF."""
-    correlation = lines_per_independent_error(family(grid.window))
-    parts = [_extract_band(*each, averages, correlation) for each in zip(grid.bands, bands, excerpts, strict=True)]
+    parts = [_extract_band(*each, averages, grid.window) for each in zip(grid.bands, bands, excerpts, strict=True)]
     return [
         Estimate(*(np.concatenate(arrays, axis) for arrays in zip(*factor, strict=True)))
         for factor, axis in zip(zip(*parts, strict=True), (1, 1, 0, 0), strict=True)
@@ -64,16 +63,21 @@ def fit_band(
 
 
 def _extract_band(
-    lines: np.ndarray, band: BandModel, excerpt: Excerpt, averages: float | None, correlation: float
+    lines: np.ndarray, band: BandModel, excerpt: Excerpt, averages: float | None, window: str
 ) -> list[Estimate]:
     values = excerpt.values / band.peak[excerpt.present, None]
     variance = coherence_variance(values, excerpt.coherence, averages)
     windowed = modal.windowed_lines(lines, excerpt.decay_per_s)
     fit, weights = fit_band(windowed, band, values, np.zeros(values.shape) if variance is None else variance)
-    if variance is None:
-        variance, correlation = np.broadcast_to(roughness_variance(fit.residual), values.shape), 1.0
     line_hz = (lines[-1] - lines[0]) / (lines.size - 1)
-    variance = variance * correlation * lines_per_error_under_decay(excerpt.decay_per_s, line_hz)
+    if family(window) == HAMMER or excerpt.decay_per_s:
+        from fleetform._modes.hammer_noise import hammer_variance
+
+        variance = hammer_variance(fit.residual, excerpt.decay_per_s, line_hz, decay_per_s(window))
+    elif variance is None:
+        variance = np.broadcast_to(roughness_variance(fit.residual), values.shape)
+    else:
+        variance = variance * lines_per_independent_error(window)
     modes = band.natural_hz.size
 
     # Residues and GP coefficients are linear in the data H and in the poles θ: z = F δH − F D δθ. F is applied to the

@@ -13,8 +13,11 @@ _LOBE_SHARE = 0.45  # of the energy around it: a double hit leaves half to its m
 _JUMP = 6.0  # in a response's power; a spike that is a glitch brings none
 _JUMP_SPANS = (32, 128, 512)
 _LEAST_BEFORE = 4  # samples
-_FALL = 1.5  # in power from a frame's first eighth to its last, after a hit at its very start
+_FALL = 1.5  # in power from a frame's first eighth to its quietest, after a hit at its very start
 _RESPONSE_SHARE = 0.8
+_SURELY_A_HIT_SDS = 1000.0
+_BAND_LINES, _LEAST_BANDS = 16, 4
+_COHERENT, _COHERENT_BANDS = 0.5, 0.25  # noise is that coherent over a band about one time in 300
 
 
 class ImpulseWatch:
@@ -63,18 +66,38 @@ def _crest(force: np.ndarray) -> float:
 def _is_struck(force: np.ndarray, response: np.ndarray) -> bool:
     resting = RestingForce.of(force.astype(float))
     energy = resting.values**2
-    if energy[energy > (_LOUD_SDS * resting.noise_sd) ** 2].sum() < energy.sum() / 2:
+    loud = energy > (_LOUD_SDS * resting.noise_sd) ** 2
+    if energy[loud].sum() < energy.sum() / 2:
         return False
     peak = int(energy.argmax())
     lobe, reach = resting.lobe(peak, 0.1), _NEIGHBOURHOOD_WIDTHS * (resting.width(peak) + 1)
     if energy[lobe].sum() < _LOBE_SHARE * energy[max(peak - reach, 0) : peak + reach].sum():
         return False
+    if energy[peak] < (_SURELY_A_HIT_SDS * resting.noise_sd) ** 2 and _drives_between_pulses(force, response, loud):
+        return False
     return _answers((response - median(response)) ** 2, lobe.start)
+
+
+def _drives_between_pulses(force: np.ndarray, response: np.ndarray, loud: np.ndarray) -> bool:
+    """Whether the response follows the force in the longest lull, as it does under a random force with a spike."""
+    edges = np.flatnonzero(np.concatenate([[True], loud, [True]]))
+    longest = int(np.diff(edges).argmax())
+    lull = slice(edges[longest], edges[longest + 1] - 1)
+    bands = (lull.stop - lull.start) // (2 * _BAND_LINES)
+    if bands < _LEAST_BANDS:
+        return False
+    taper = np.hanning(lull.stop - lull.start)
+    x, y = (
+        np.fft.rfft((each - each.mean()) * taper)[: bands * _BAND_LINES].reshape(bands, -1)
+        for each in (force[lull], response[lull])
+    )
+    cross, powers = np.abs(np.vecdot(x, y)) ** 2, (np.vecdot(x, x) * np.vecdot(y, y)).real
+    return bool(np.mean(cross > _COHERENT * powers) > _COHERENT_BANDS)
 
 
 def _answers(power: np.ndarray, onset: int) -> bool:
     before, after = power[:onset], power[onset:]
     if onset < _LEAST_BEFORE:
-        eighth = power.size // 8
-        return bool(after[:eighth].mean() > _FALL * after[-eighth:].mean())
+        first, *later = (part.mean() for part in np.array_split(after, 8))
+        return bool(first > _FALL * min(later))
     return any(after[:span].mean() > _JUMP * before[-span:].mean() for span in _JUMP_SPANS)

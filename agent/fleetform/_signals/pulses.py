@@ -33,4 +33,4 @@ class RestingForce(NamedTuple):
     def width(self, peak: int) -> int:
         """Of a pulse at half its height, in samples."""
         half = self.lobe(peak, 0.5)
-        return half.stop - half.start
+        return int(half.stop - half.start)

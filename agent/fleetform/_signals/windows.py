@@ -1,6 +1,5 @@
 """Periodic cosine-sum windows, the names of a hammer test's, and what windows do to the noise of an average."""
 
-import math
 import re
 from functools import cache
 
@@ -37,14 +36,8 @@ def block_correlation(weights: np.ndarray, step: int) -> np.ndarray:
 @cache
 def lines_per_independent_error(name: str) -> float:
     """The summed correlation of one line's H1 error with all lines': 1.94 under Hann, assumed if none is named."""
-    weights = window("rectangular" if name == HAMMER else name if name in WINDOWS else "hann", 64)
+    weights = window(name if name in WINDOWS else "hann", 64)
     return float(weights.size * (weights**4).sum() / (weights**2).sum() ** 2)
-
-
-def lines_per_error_under_decay(decay_per_s: float, spacing_hz: float) -> float:
-    """The same for the window exp(−σt) over a block of T seconds: σT coth σT."""
-    exponent = decay_per_s / spacing_hz
-    return exponent / math.tanh(exponent) if exponent else 1.0
 
 
 def hammer_window(decay_per_s: float) -> str:

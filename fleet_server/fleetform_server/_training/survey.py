@@ -1,5 +1,6 @@
 """A first look at the training FRFs: which channels, bands and modes the form will have."""
 
+from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
@@ -41,7 +42,7 @@ def survey(frfs: Sequence[Frf], settings: Settings, one_channel: bool) -> Survey
     bands = tuple(band[1:] if n and band[0] == bands[n - 1][-1] else band for n, band in enumerate(bands))
     named = next((frf for frf in pilots if any(frf.channels)), first)
     units = next((frf.units for frf in pilots if any(frf.units) and frf.channels == named.channels), named.units)
-    grid = Grid(bands, named.channels, units, next((windows.family(frf.window) for frf in pilots if frf.window), ""))
+    grid = Grid(bands, named.channels, units, _usual_window(pilots))
     samples = stack([grid.cut(frf) for frf in pilots])
     if one_channel and not settings.channels and len(grid.channels) > 1:
         row = int(sum(np.abs(band).max(axis=2).mean(axis=0) for band in samples).argmax())  # type: ignore[union-attr]
@@ -56,6 +57,12 @@ def survey(frfs: Sequence[Frf], settings: Settings, one_channel: bool) -> Survey
         )
         notes.append(f"chose the bands {', '.join(found)}")
     return Survey(grid, poles, samples, notes, [windows.decay_per_s(frf.window) for frf in pilots])
+
+
+def _usual_window(frfs: Sequence[Frf]) -> str:
+    """Those of hammer tests may differ in their decay."""
+    named = Counter(frf.window for frf in frfs if frf.window)
+    return max(named, key=named.__getitem__, default="")
 
 
 def select_channels(frf: Measured, channels: tuple[str, ...]) -> Measured:

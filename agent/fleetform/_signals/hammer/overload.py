@@ -5,7 +5,7 @@ import numpy as np
 from fleetform._signals.hammer.finder import Hit
 
 _LEAST_FLAT = 3  # samples; a pulse that is sampled symmetrically has two alike
-_FINE_NOISE_STEPS = 30  # unless its noise spans so many steps of the converter
+_FINE_NOISE_STEPS = 200  # unless its noise spans so many steps of the converter
 _NEAR_STEPS = 3.5
 _COARSEST_FORCE_STEP = 0.01  # of its range; a made-up pulse without noise has too few values to show the step
 

@@ -26,7 +26,7 @@ def _hann(size: int) -> np.ndarray:
 def offsets(responses: np.ndarray) -> np.ndarray:
     """The level at which each rests. The ringing leaks far less into a tapered mean than into a plain one."""
     weights = _hann(responses.shape[1])
-    return np.array([(row * weights).sum() for row in responses]) / float(weights.sum())
+    return np.array([np.average(row, weights=weights) for row in responses])
 
 
 class RingDown(NamedTuple):

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from fleetform._errors import InputError
 from fleetform._form.paper import PaperModel, cut_alike, stack
 from fleetform._signals.frf import Frf
-from fleetform._signals.windows import hammer_window
+from fleetform._signals.windows import decay_per_s
 from fleetform_server._training.paper import starts
 from fleetform_server._training.paper.assess import bootstrap_threshold, fit_metrics
 from fleetform_server._training.paper.fit import Fitter, Task
@@ -63,10 +63,10 @@ def train_paper(frfs: Sequence[Frf], found: Survey, settings: Settings, progress
 
 def _as_windowed(found: Survey) -> Survey:
     """These methods model the curves as they are, with the damping that an exponential window adds."""
-    if not (decay := found.decays_per_s[0]):
+    if not (decay := decay_per_s(found.grid.window)):
         return found
     poles = [np.array([hz, damping + decay / (2 * np.pi * hz)]) for hz, damping in found.poles]
-    return found._replace(grid=replace(found.grid, window=hammer_window(decay)), poles=poles)
+    return found._replace(poles=poles)
 
 
 def _components(members: Sequence[str], settings: Settings) -> tuple[int, np.ndarray | None]:
