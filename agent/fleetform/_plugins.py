@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from functools import cache
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Literal, NamedTuple
 
 import pluggy
@@ -12,6 +12,7 @@ from fleetform._contracts import hookspecs
 from fleetform._errors import InputError
 
 Kind = Literal["sensors", "readers", "scorers", "sinks"]
+AGENT_ALONE = "fleetform-agent"  # the distribution for field devices
 failures: dict[str, str] = {}
 _log = logging.getLogger(__name__)
 
@@ -28,13 +29,20 @@ def _fail(plugin: str, error: BaseException) -> None:
     failures[plugin] = why
 
 
+def _name_of(entry: EntryPoint) -> str:
+    if entry.dist is None:
+        return entry.name
+    return f"{'fleetform' if entry.dist.name == AGENT_ALONE else entry.dist.name}:{entry.name}"
+
+
 @cache
 def _manager() -> pluggy.PluginManager:
     manager = pluggy.PluginManager("fleetform")
     manager.add_hookspecs(hookspecs)
     # Built-ins come first, so that they keep their names.
-    for entry in sorted(entry_points(group="fleetform"), key=lambda e: (not e.module.startswith("fleetform_"), e.name)):
-        name = f"{entry.dist.name}:{entry.name}" if entry.dist else entry.name
+    entries = sorted(entry_points(group="fleetform"), key=lambda e: (not e.module.startswith("fleetform_"), e.name))
+    # The complete install and the agent's alone offer the same built-ins, and a device may have been given both.
+    for name, entry in {_name_of(entry): entry for entry in entries}.items():
         try:
             manager.register(entry.load(), name)
         except (Exception, SystemExit) as error:

@@ -4,21 +4,25 @@ import io
 import logging
 import os
 import sys
+from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from fleetform import _plugins
-from fleetform._cli import agent, forms, plugins, signals, watch
+from fleetform._cli import agent, forms, plugins, server_commands, signals, watch
 from fleetform._cli.options import group
 from fleetform._errors import InputError, WorkError
 
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
+        from importlib.metadata import PackageNotFoundError, version
 
-        print(version("fleetform"))
+        try:
+            print(version("fleetform"))
+        except PackageNotFoundError:
+            print(version(_plugins.AGENT_ALONE))
         raise typer.Exit
 
 
@@ -35,6 +39,8 @@ def build() -> typer.Typer:
         app.command()(command)
     app.add_typer(agent.app, name="agent")
     list(_plugins.call_each("commands", app=app))
+    if find_spec("fleetform_server") is None:
+        server_commands.add_stand_ins(app)
     return app
 
 

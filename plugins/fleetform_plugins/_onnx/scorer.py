@@ -17,7 +17,10 @@ from fleetform._form.service.law import values_of
 from fleetform._form.service.model import Assessment, Batch, ServiceModel
 from fleetform._modes.features import FACTORS, Estimate
 
-MISSING = "ONNX needs the packages onnx and onnxruntime, which have no wheel for this platform; use the numpy scorer"
+MISSING = (
+    "ONNX needs two libraries that are missing; install them with `pip install onnx onnxruntime`, or use the numpy "
+    "scorer where they have no wheel, as on 32-bit ARM"
+)
 
 
 class OnnxScorer:

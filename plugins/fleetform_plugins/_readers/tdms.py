@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fleetform import InputError, ReadOptions, Recording
+from fleetform._optional import needing
 from fleetform_plugins._readers.arrays import CHUNK, foreign_errors
 from fleetform_plugins._readers.timing.rate import rate_from_step
 
@@ -18,7 +19,8 @@ _BIG_ENDIAN = 1 << 6
 
 
 def read_tdms(path: Path, options: ReadOptions) -> Recording:
-    from nptdms import TdmsFile
+    with needing("nptdms", f"reading {path}"):
+        from nptdms import TdmsFile
 
     _require_whole(path)
     with foreign_errors(path, "TDMS"), TdmsFile.open(path) as file:

@@ -36,7 +36,8 @@ class AudioSensor:
             import sounddevice
         except (ImportError, OSError) as error:
             raise InputError(
-                f"audio inputs need the extra [audio] and the PortAudio library (libportaudio2): {error}"
+                f"audio inputs need a library that is missing ({error}); install it with `pip install sounddevice`, "
+                "and PortAudio with `apt install libportaudio2`"
             ) from None
         self._library, self._decimator = sounddevice, Decimator(factor, len(self._inputs))
         self._stream: Any = None

@@ -34,7 +34,7 @@ def is_larger(path: Path, limit_bytes: int) -> bool:
 
 
 def _open(path: Path) -> Any:
-    with needing("fleetform[parquet]", f"reading {path}"):
+    with needing("pyarrow", f"reading {path}"):
         from pyarrow import parquet
 
     metadata = parquet.read_metadata(path)
