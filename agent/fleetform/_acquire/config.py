@@ -54,6 +54,7 @@ class QualityConfig(Struct, frozen=True):
     min_coherence: Annotated[float, Meta(ge=0, le=1)] = 0.7
     min_force_rms: Annotated[float, Meta(ge=0)] = 0.0
     rate_tolerance: Positive = 0.01
+    correct_rate: bool = True
 
 
 class MeasuringConfig(Struct, frozen=True, kw_only=True):

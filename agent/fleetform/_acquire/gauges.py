@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 
-from fleetform._acquire.readings import MAX_READING_BYTES, GaugeConfig, parse_reading, spoken_name
+from fleetform._acquire.readings import MAX_READING_BYTES, FailureValueError, GaugeConfig, parse_reading, spoken_name
 from fleetform._errors import InputError
 
 _POLL_S = 10.0
@@ -20,6 +20,7 @@ class Gauge:
         self.name, self.config = name, config
         self.error = "nothing has come"
         self._reading = (0.0, -math.inf)  # and its time
+        self._failure = ("", -math.inf)  # likewise, if the latest was a failure value
 
     @property
     def value(self) -> float | None:
@@ -27,14 +28,25 @@ class Gauge:
         return value if math.isfinite(then_s) and time.monotonic() - then_s <= self.config.max_age_s else None
 
     @property
+    def failure(self) -> str | None:
+        cause, then_s = self._failure
+        return cause if math.isfinite(then_s) and time.monotonic() - then_s <= self.config.max_age_s else None
+
+    @property
     def problem(self) -> str | None:
         source = self.config.file or self.config.topic
-        return f"no {spoken_name(self.name)} from {source}: {self.error}" if self.value is None else None
+        return (
+            f"no {spoken_name(self.name)} from {source}: {self.error}"
+            if self.value is None and not self.failure
+            else None
+        )
 
     def offer(self, content: bytes, age_s: float = 0.0) -> None:
         try:
             self._reading = parse_reading(self.name, content, self.config), time.monotonic() - age_s
-            self.error = "it has gone stale"
+            self.error, self._failure = "it has gone stale", ("", -math.inf)
+        except FailureValueError as error:
+            self.error, self._failure = str(error), (str(error), time.monotonic() - age_s)
         except InputError as error:
             self.error = str(error)
 

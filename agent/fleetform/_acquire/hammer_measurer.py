@@ -40,6 +40,7 @@ class HammerMeasurer(BaseMeasurer):
     def _measure(self, values: np.ndarray, samples: Samples, readings: dict[str, float]) -> list[Measurement]:
         done, was_lost, end = [], self._force_is_lost, self._estimator.position + len(values)
         self._drop_stale_hits()
+        self._estimator.step = self.clock.step
         for verdict in self._judge(values, samples):
             self.counters["hits"] += 1
             self._on_hit(verdict)
@@ -47,7 +48,7 @@ class HammerMeasurer(BaseMeasurer):
                 done += self._reject(*verdict.flaw)
                 continue
             self._rejected_in_a_row, self._last_good_sample = 0, verdict.sample
-            self._conditions.add(readings, 1)
+            self.conditions.add(readings, 1)
             if self._estimator.averaged >= self._config.frf.averages:
                 done.append(self._finish(time_before(samples.time, (end - verdict.sample) / self._rate_hz)))
         if self._force_is_lost != was_lost:
@@ -93,7 +94,7 @@ class HammerMeasurer(BaseMeasurer):
             _log.warning("%s: %d good hit(s) were too few for an FRF, and are dropped", self._config.member, count)
             self.counters["dropped_hits"] += count
             self._estimator.start_afresh()
-            self._conditions.take()
+            self.conditions.take()
             self._faults = {}
 
     def _finish(self, time: datetime | None) -> Measurement:

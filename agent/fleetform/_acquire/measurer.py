@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 import numpy as np
 
 from fleetform._acquire.calibration import Calibration
-from fleetform._acquire.condition_means import ConditionMeans
+from fleetform._acquire.checked_conditions import CheckedConditions
 from fleetform._acquire.config import MeasuringConfig
 from fleetform._acquire.gauges import Gauges
-from fleetform._acquire.readings import sensor_readings
+from fleetform._acquire.sample_clock import SampleClock, stretch_room
 from fleetform._contracts.sensor import Samples, checked_values
 from fleetform._signals import quality
 from fleetform._signals.conditions import TEMPERATURE
@@ -41,7 +41,7 @@ class BaseMeasurer(ABC):
         self.counters: Counter[str] = Counter()
         self.rate = quality.RateMeter()
         self._config, self._gauges = config, gauges or Gauges({})
-        self._conditions = ConditionMeans(reserved=self._gauges.by_name)
+        self.clock, self.conditions = SampleClock(config), CheckedConditions(config, self._gauges)
         self._calibration = Calibration(config.sensor.channels, config.sensor.calibration)
         self._faults: dict[int, str] = {}
         self._units: tuple[str, ...] = ()
@@ -55,10 +55,12 @@ class BaseMeasurer(ABC):
             self.gap()
         if samples.live and values.size:
             self.rate.add(len(values), now_s)
-        return self._measure(values, samples, self._gauges.overrule(sensor_readings(samples)))
+            self.clock.hear(len(values), now_s)
+        return self._measure(values, samples, self.conditions.check(samples, len(values), now_s))
 
     def gap(self) -> None:
         self.rate.interrupt()
+        self.clock.gap()
 
     @abstractmethod
     def _measure(self, values: np.ndarray, samples: Samples, readings: dict[str, float]) -> list[Measurement]: ...
@@ -73,7 +75,7 @@ class BaseMeasurer(ABC):
 
     def _labelled(self, measured: Measured, time: datetime | None) -> Measured:
         """With whose it is, and when and under what conditions it was measured."""
-        conditions = self._conditions.take()
+        conditions = self.conditions.take()
         temperature_c = conditions.pop(TEMPERATURE, None)
         return replace(
             measured,
@@ -87,6 +89,7 @@ class BaseMeasurer(ABC):
     def _measurement(self, measured: "Frf | Spectrum", good_rows: list[int], faults: dict[int, str]) -> Measurement:
         config = self._config
         texts = [f"{config.sensor.channels[channel]}: {text}" for channel, text in sorted(faults.items())]
+        texts += self.conditions.taken_faults
         if wrong_rate := self.rate.fault(config.sensor.rate_hz, config.quality.rate_tolerance):
             texts.append(wrong_rate)
         if texts:
@@ -100,18 +103,18 @@ class Measurer(BaseMeasurer):
     def __init__(self, config: MeasuringConfig, gauges: Gauges | None = None) -> None:
         super().__init__(config, gauges)
         self._estimator, self._impulses = config.make_estimator(), ImpulseWatch()
-        self._stretch = np.empty((len(config.sensor.channels), config.frf.block))
+        self._stretch = np.empty((len(config.sensor.channels), stretch_room(config.frf.block)))
         self._filled = 0
 
     def _measure(self, values: np.ndarray, samples: Samples, readings: dict[str, float]) -> list[Measurement]:
         done, start = [], 0
         while start < len(values):
-            wanted = self._estimator.samples_to_next_block
+            wanted = max(self.clock.needed(self._estimator.samples_to_next_block), self._filled)
             piece = values[start : start + wanted - self._filled]
             self._stretch[:, self._filled : self._filled + len(piece)] = piece.T
             self._filled += len(piece)
             start += len(piece)
-            self._conditions.add(readings, len(piece))
+            self.conditions.add(readings, len(piece))
             self._faults |= dict.fromkeys(samples.clipped, quality.clipping(self._config.ambient))
             if self._filled == wanted:
                 time = time_before(samples.time, (len(values) - start) / self._config.sensor.rate_hz)
@@ -129,6 +132,7 @@ class Measurer(BaseMeasurer):
         self._faults = faults | self._faults
         if self._config.minds_impulses:
             self._impulses.add_frame(force=stretch[0], response=stretch[1])
+        stretch = self.clock.corrected(self._stretch, stretch.shape[1], self._estimator.samples_to_next_block)
         if frfs := self._estimator.feed(stretch.T):
             # A new buffer takes no memory until it is written to, which leaves that to the FRF on its way out.
             self._stretch = np.empty_like(self._stretch)
@@ -147,7 +151,7 @@ class Measurer(BaseMeasurer):
     def _finish_spectrum(self, spectrum: "Spectrum", time: datetime | None, faults: dict[int, str]) -> Measurement:
         from fleetform._signals.spectrum import ROTOR_SPEED, ROTOR_SPEED_SD
 
-        speed_sd = self._conditions.sd(ROTOR_SPEED)
+        speed_sd = self.conditions.sd(ROTOR_SPEED)
         spectrum = self._calibration.apply_to_spectrum(self._labelled(spectrum, time), self._units)
         if speed_sd:
             spectrum = replace(spectrum, conditions={**spectrum.conditions, ROTOR_SPEED_SD: speed_sd})

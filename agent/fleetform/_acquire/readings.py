@@ -1,6 +1,7 @@
 """Which numbers to believe as conditions, from a file, a message or a sensor plugin."""
 
 import contextlib
+import math
 import re
 from collections.abc import Mapping
 from numbers import Real
@@ -15,8 +16,10 @@ from fleetform._errors import InputError
 from fleetform._signals.conditions import LARGEST_VALUE, TEMPERATURE, condition_name
 
 MAX_READING_BYTES = 4096  # room for a JSON object of a hundred numbers
-_COLDEST_C, _HOTTEST_C = -100.0, 200.0  # a DS18B20 that is unplugged reads −127
-_POWER_ON_C = 85.0  # what a DS18B20 reads before its first conversion
+_COLDEST_C, _HOTTEST_C = -100.0, 200.0
+_DS18B20_FAILURES_C = {85.0: "that has just been reset", 127.94: "that is short of power", -127.0: "that is unplugged"}
+_ROUNDING_C = 0.05  # 0x07ff is 127.9375 °C, which is also printed as 127.9
+_SHORTED = "00 " * 9  # a scratchpad of zeros, whose CRC is right. A real 0 °C has other bits set
 _MILLIDEGREE_C = 0.001  # the kernel's unit of temperature
 _ONE_WIRE = re.compile(r".*crc=\w\w (?P<intact>YES|NO)\s.* t=(?P<millidegrees>-?\d+)")
 
@@ -29,11 +32,22 @@ class GaugeConfig(Struct, frozen=True):
     key: str | None = None  # where the content is a JSON object; by default the condition's name
     scale: float | None = None  # by default 0.001 for a temperature under /sys, and otherwise 1
     max_age_s: Annotated[float, Meta(gt=0)] = 900.0
+    max_step: Annotated[float, Meta(gt=0)] | None = None  # from one reading to the next
+    stuck_after_s: Annotated[float, Meta(gt=0)] | None = None
+
+
+class FailureValueError(InputError):
+    """A reading that only a broken or wrongly scaled gauge gives."""
 
 
 def spoken_name(name: str) -> str:
     """What to call a condition in a sentence."""
     return "temperature" if name == TEMPERATURE else name
+
+
+def fault_text(name: str, config: GaugeConfig, cause: str) -> str:
+    source = str(config.file or config.topic or "the sensor")[-400:]
+    return f"{spoken_name(name)} from {source}: {cause}; check the {'thermometer' if name == TEMPERATURE else 'gauge'}"
 
 
 def parse_reading(name: str, content: bytes, config: GaugeConfig) -> float:
@@ -49,22 +63,33 @@ def parse_reading(name: str, content: bytes, config: GaugeConfig) -> float:
             value = _scale(name, config) * float(msgspec.json.decode(text)[key] if text.startswith("{") else text)
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError, msgspec.DecodeError):
         raise InputError(f"{text[:60]!r} is no {spoken_name(name)}; send a number, or JSON with {key!r}") from None
-    if name == TEMPERATURE and (value == _POWER_ON_C or not _is_believable(name, value)):
-        raise InputError(f"{value:g} °C is not believable; check the thermometer, and temperature.scale")
-    if not _is_believable(name, value):
-        raise InputError(f"{value:g} is not believable; check the gauge, and conditions.{name}.scale")
+    if wire and text.startswith(_SHORTED):
+        raise FailureValueError("gives nine zero bytes, as a DS18B20 with a shorted data line does, and not 0 °C")
+    if failure := _failure(name, value):
+        raise FailureValueError(failure)
     return value
 
 
 def sensor_readings(samples: Samples) -> dict[str, float]:
     """The conditions that a sensor plugin gives, temperature among them, without any name or value that is junk."""
+    return {name: value for name, value in _offered(samples).items() if not _failure(name, value)}
+
+
+def sensor_failure(samples: Samples) -> str | None:
+    """What is wrong with a sensor plugin's temperature, if it gives one."""
+    value = _offered(samples).get(TEMPERATURE)
+    return None if value is None else _failure(TEMPERATURE, value)
+
+
+def _offered(samples: Samples) -> dict[str, float]:
+    """NaN is how a plugin says that it has no reading."""
     offered = samples.conditions.items() if isinstance(samples.conditions, Mapping) else ()
     readings: dict[str, float] = {}
     for text, value in (*offered, (TEMPERATURE, samples.temperature_c)):
         if isinstance(text, str) and isinstance(value, Real):
             with contextlib.suppress(InputError, OverflowError):
-                if _is_believable(name := condition_name(text), float(value)):
-                    readings[name] = float(value)
+                if not math.isnan(value):
+                    readings[condition_name(text)] = float(value)
     return readings
 
 
@@ -73,5 +98,13 @@ def _scale(name: str, config: GaugeConfig) -> float:
     return config.scale or (_MILLIDEGREE_C if name == TEMPERATURE and from_kernel else 1.0)
 
 
-def _is_believable(name: str, value: float) -> bool:
-    return _COLDEST_C <= value <= _HOTTEST_C if name == TEMPERATURE else abs(value) <= LARGEST_VALUE
+def _failure(name: str, value: float) -> str | None:
+    """Why no sound gauge gives this value."""
+    if name != TEMPERATURE:
+        return (
+            None if abs(value) <= LARGEST_VALUE else f"{value:g} is not believable, or conditions.{name}.scale is wrong"
+        )
+    for failure_c, state in _DS18B20_FAILURES_C.items():
+        if abs(value - failure_c) < _ROUNDING_C:
+            return f"reads {failure_c:g} °C, the failure value of a DS18B20 {state}"
+    return None if _COLDEST_C <= value <= _HOTTEST_C else f"{value:g} °C is not believable, or its scale is wrong"

@@ -14,6 +14,7 @@ from fleetform._acquire.gauges import Gauges
 from fleetform._acquire.measurer import Measurement, make_measurer
 from fleetform._daemon.config import AgentConfig
 from fleetform._daemon.form_keeper import FormKeeper
+from fleetform._daemon.instruments import InstrumentKeeper
 from fleetform._daemon.monitor import Monitor
 from fleetform._daemon.systemd import Supervisor
 from fleetform._deliver.courier import Courier
@@ -26,7 +27,16 @@ from fleetform._files.packing import pack
 from fleetform._messages.complaints import Complaints
 from fleetform._messages.inbox import Inbox
 from fleetform._messages.link import Connected, Link
-from fleetform._messages.payloads import Advisory, Alarm, Receipt, SensorHealth, Status, decode_json, is_advisory
+from fleetform._messages.payloads import (
+    MAX_CHANNELS,
+    Advisory,
+    Alarm,
+    Receipt,
+    SensorHealth,
+    Status,
+    decode_json,
+    is_advisory,
+)
 from fleetform._messages.session import Message
 from fleetform._messages.topics import Topics, split_topic
 
@@ -59,6 +69,7 @@ class Agent:
         )
         self._outbox = Outbox(config.state_dir / "agent.db", config.outbox.max_mib * 2**20)
         self._monitor = Monitor(config, self._forms, self._outbox.state)
+        self._instruments = InstrumentKeeper(config, self._measurer, self._monitor.memory.sequence > 0)
         self._courier = Courier(self._outbox, self._link, self._topics, member, config.outbox.resend_s)
         self._reporter = Reporter(self._link, will.topic, config.heartbeat_s)
         self._unannounced: deque[bytes] = deque(maxlen=1000)  # alarm events that subscribers have yet to see
@@ -82,6 +93,7 @@ class Agent:
                     supervisor.progress(self._acquisition.last_turn_s)
                 supervisor.stopping()
             self._turn(0)
+            self._instruments.save()
             self._reporter.report(replace(self._status(), online=False))  # a clean disconnect sends no will
             self._link.settle(1 if self._link.connected else 0)
 
@@ -101,6 +113,7 @@ class Agent:
     def _turn(self, wait_s: float) -> bool:
         if form := self._forms.form:
             self._measurer.bands = [(band[0], band[-1]) for band in form.model.grid.bands]
+        self._instruments.save_if_due()
         self._take(self._inbox.take(wait_s))
         alarm_topic = self._topics.of("alarm", self._config.member)
         while self._unannounced and self._link.publish(alarm_topic, self._unannounced[0], retain=True):
@@ -153,6 +166,7 @@ class Agent:
 
     def _follow_commission(self) -> None:
         if self._forms.commission > self._monitor.memory.commission:
+            self._measurer.clock.aim_at_nominal()
             self._commit(self._monitor.commission())
 
     def _take_measurement(self, measurement: Measurement) -> None:
@@ -188,6 +202,7 @@ class Agent:
 
     def _status(self) -> Status:
         memory, faults = self._monitor.memory, (self._trouble,) if self._trouble else self._faults
+        faults = tuple(dict.fromkeys([*faults, *self._measurer.conditions.faults.values()]))[: 2 * MAX_CHANNELS]
         problems = (
             *self._forms.refusals.values(),
             self._monitor.problem,
@@ -199,7 +214,8 @@ class Agent:
             *(sink.problem for sink in self._sinks),
             *self._gauges.problems,
         )
-        counters = {name[:64]: count for name, count in list(self._measurer.counters.items())[:32]}
+        counts = [*self._measurer.clock.counters.items(), *self._measurer.counters.items()]
+        counters = {name[:64]: count for name, count in counts[:32]}
         return Status(
             member=self._config.member,
             online=True,

@@ -11,7 +11,7 @@ import numpy as np
 
 from fleetform._acquire.calibration import Calibration
 from fleetform._acquire.gauges import Gauges
-from fleetform._acquire.readings import sensor_readings
+from fleetform._acquire.readings import GaugeConfig, fault_text, sensor_failure, sensor_readings
 from fleetform._contracts.sensor import Samples, checked_values, failure_text
 from fleetform._daemon.config import AgentConfig
 from fleetform._daemon.form_keeper import FormKeeper
@@ -69,7 +69,8 @@ def check_agent(config: AgentConfig, seconds: float | None, tell: Callable[[str]
 
     channels = _channel_reports(config, runs, hits)
     wrong_rate = meter.fault(config.sensor.rate_hz, config.quality.rate_tolerance)
-    faulty = bool(wrong_rate) or any(each.fault for each in channels)
+    gauge_faults = _gauge_faults(gauges, runs)
+    faulty = bool(wrong_rate or gauge_faults) or any(each.fault for each in channels)
     troubles = [name for name, has in (("sensor", faulty), ("form", forms.refusals), ("broker", no_broker)) if has]
     measurement = "an ambient spectrum" if config.ambient else "an FRF"
     pace = f"{config.frf.averages} good hit(s)" if hits else f"{config.frf_duration_s:.4g} s"
@@ -77,7 +78,7 @@ def check_agent(config: AgentConfig, seconds: float | None, tell: Callable[[str]
         "config": f"valid: {config.member} of {config.fleet}, {measurement} every {pace}",
         "form": "; ".join(forms.refusals.values()) or forms.version or f"none yet in {config.state_dir}",
         "broker": no_broker or f"connected to {config.broker}",
-        **_condition_findings(gauges, runs),
+        **_condition_findings(gauges, runs, gauge_faults),
         "rate": wrong_rate or f"{config.sensor.rate_hz:g} Hz configured, {_measured_rate(meter)}",
         **({"hits": hits.summary} if hits else {}),
         **{name.replace("_", " "): count for name, count in counters.items()},
@@ -92,7 +93,17 @@ def _measured_rate(meter: quality.RateMeter) -> str:
     return f"{meter.rate_hz:.5g} Hz measured, to within {meter.doubt():.1%}; more --seconds narrow that"
 
 
-def _condition_findings(gauges: Gauges, runs: list[Samples]) -> dict[str, str]:
+def _gauge_faults(gauges: Gauges, runs: list[Samples]) -> dict[str, str]:
+    """Failure values alone: a short look shows neither a stuck gauge nor a jump."""
+    faults = {
+        name: fault_text(name, each.config, cause) for name, each in gauges.by_name.items() if (cause := each.failure)
+    }
+    if TEMPERATURE not in gauges.by_name and (cause := next(filter(None, map(sensor_failure, runs)), None)):
+        faults[TEMPERATURE] = fault_text(TEMPERATURE, GaugeConfig(), cause)
+    return faults
+
+
+def _condition_findings(gauges: Gauges, runs: list[Samples], faults: dict[str, str]) -> dict[str, str]:
     readings = gauges.overrule({name: value for run in runs for name, value in sensor_readings(run).items()})
     texts = {name: f"{value:.1f} °C" if name == TEMPERATURE else f"{value:g}" for name, value in readings.items()}
     for name, gauge in gauges.by_name.items():
@@ -100,6 +111,7 @@ def _condition_findings(gauges: Gauges, runs: list[Samples]) -> dict[str, str]:
             texts[name] = f"from the topic {gauge.config.topic}, which is not checked"
         elif problem := gauge.problem:
             texts[name] = problem
+    texts |= faults
     temperature = texts.pop(TEMPERATURE, "none from the sensor")
     return {"temperature": temperature, **{f"condition {name}": texts[name] for name in sorted(texts)}}
 

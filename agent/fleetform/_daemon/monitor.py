@@ -11,6 +11,7 @@ import numpy as np
 from msgspec.structs import asdict, replace
 
 from fleetform._daemon.config import AgentConfig
+from fleetform._daemon.doubts import split_doubts, without_conditions
 from fleetform._daemon.form_keeper import FormKeeper
 from fleetform._daemon.sisterhood import Moment, Sisterhood
 from fleetform._form.score import Score
@@ -81,6 +82,9 @@ class Monitor:
 
     def judge(self, frf: Frf | Spectrum, faults: tuple[str, ...]) -> Judgement:
         time = frf.time or now()
+        frf, doubtful = split_doubts(frf)
+        if withheld := bool(doubtful) and not self._bears_out(frf, time):
+            frf = without_conditions(frf, doubtful)
         moment = self._move_on(frf, time)
         frf = dataclasses.replace(frf, conditions={**frf.conditions, **self.memory.exposure.conditions()})
         score, reading = self._score(frf, moment)
@@ -88,15 +92,29 @@ class Monitor:
         self.memory = replace(self.memory, vouched=max(vouched - 1, 0))
         judged = None if vouched else score
         events = self._observe(judged, moment, time) if judged else []
-        standing = Standing.UNFIT if faults or self.problem else standing_of(self.memory, judged, self._config.alarm)
+        unfit = faults or withheld or self.problem
+        standing = Standing.UNFIT if unfit else standing_of(self.memory, judged, self._config.alarm)
         if reading:
             reading = None if faults else replace(reading, in_alarm=bool(self.memory.alarm.severity))
         return Judgement(self._message(frf, time, faults, score, standing), events, reading)
 
+    def _bears_out(self, frf: Frf | Spectrum, time: datetime) -> bool:
+        """Whether the member is as its baseline expects under these conditions, so that they add no evidence."""
+        if not (self._forms.scorer and self._forms.baseline_frfs):
+            return False
+        exposure = self.memory.exposure.after(self._step_s(time), frf.temperature_c)
+        try:
+            score = self._forms.scorer(dataclasses.replace(frf, conditions={**frf.conditions, **exposure.conditions()}))
+        except Exception:  # `_score` meets it again, and reports it
+            return False
+        return score.surprise <= self._config.alarm.allowance and not score.novel
+
+    def _step_s(self, time: datetime) -> float:
+        clock_step_s = 0.0 if self.memory.time_s is None else time.timestamp() - self.memory.time_s
+        return float(steps_between(np.array(clock_step_s), self._config.frf_duration_s))
+
     def _move_on(self, frf: Frf | Spectrum, time: datetime) -> Moment:
-        memory, time_s = self.memory, time.timestamp()
-        clock_step_s = 0.0 if memory.time_s is None else time_s - memory.time_s
-        step_s = float(steps_between(np.array(clock_step_s), self._config.frf_duration_s))
+        memory, time_s, step_s = self.memory, time.timestamp(), self._step_s(time)
         exposure = memory.exposure.after(step_s, frf.temperature_c)
         self.memory = replace(memory, sequence=memory.sequence + 1, time_s=time_s, exposure=exposure)
         return Moment(time_s, step_s, frf.time is None)

@@ -5,6 +5,7 @@ import re
 from fleetform._errors import InputError
 
 TEMPERATURE = "temperature_c"
+DOUBTFUL = "@doubtful"  # ends the name of a mark on a condition, from the measurer to the monitor
 MAX_CONDITIONS = 16
 LARGEST_VALUE = 1e12
 _LONGEST_NAME = 40

@@ -14,6 +14,7 @@ from fleetform._signals.hammer.finder import Hit, HitFinder
 from fleetform._signals.hammer.judge import Flaw, Judge
 from fleetform._signals.hammer.ringing import RingDown
 from fleetform._signals.hammer.windowing import needed_decay_per_s, windowed_block
+from fleetform._signals.resampling import resample_transient
 from fleetform._signals.spectra import SpectralSums, reciprocal
 
 LEAST_BLOCK = 64
@@ -55,6 +56,7 @@ class HammerEstimator:
             if not holds:
                 raise InputError(problem)
         self.averaged = 0
+        self.step = 1.0  # the true rate over `rate_hz`. A hit is judged as it was sampled, and then resampled
         self._channels, self._rate_hz, self._block, self._estimator = tuple(channels), rate_hz, block, estimator
         self._finder, self._judge = HitFinder(len(channels), rate_hz, block), Judge(channels, block)
         self._sums = SpectralSums(len(channels), np.ones(block), decay=1.0)
@@ -122,5 +124,8 @@ class HammerEstimator:
     def _average(self, hit: Hit) -> None:
         if not self.averaged:
             self._decay_per_s = needed_decay_per_s(hit, self._rate_hz, self._block)
-        self.averaged += self._sums.add(windowed_block(hit, self._block, self._decay_per_s / self._rate_hz))
+        block = windowed_block(hit, self._block, self._decay_per_s / self._rate_hz / self.step)
+        if self.step != 1:
+            resample_transient(block, self.step)
+        self.averaged += self._sums.add(block)
         self._finder.least_peak = _SLIGHTEST * hit.peak
