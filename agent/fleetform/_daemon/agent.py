@@ -14,6 +14,7 @@ from fleetform._acquire.gauges import Gauges
 from fleetform._acquire.measurer import Measurement, make_measurer
 from fleetform._daemon.config import AgentConfig
 from fleetform._daemon.form_keeper import FormKeeper
+from fleetform._daemon.identity import Identity
 from fleetform._daemon.instruments import InstrumentKeeper
 from fleetform._daemon.monitor import Monitor
 from fleetform._daemon.systemd import Supervisor
@@ -54,7 +55,7 @@ class Agent:
         self._measurer = make_measurer(config, self._gauges)
         self._acquisition = Acquisition(config.make_sensor(), self._measurer, self._inbox)
         self._sinks = make_sinks(config.sinks, config.fleet, config.folder)
-        self._forms = FormKeeper(config)
+        self._forms, self._identity = FormKeeper(config), Identity(member)
         topics = [
             self._topics.of("baseline", member),
             self._topics.form,
@@ -133,10 +134,15 @@ class Agent:
                 case Connected():
                     _log.info("%s is connected to the broker at %s", self._config.member, self._config.broker)
                     self._start_over()
-                    if not self._unannounced and (last := self._monitor.memory.last_event):
-                        self._unannounced.append(msgspec.json.encode(last))
+                    self._announce_again()
                 case Message():
                     self._take_message(event)
+
+    def _announce_again(self) -> None:
+        """The broker may have lost the retained alarm. An old clearing must not overwrite a twin's alarm, though."""
+        last = self._monitor.memory.last_event
+        if last and not self._unannounced and (last.state == "raised" or not self._identity.has_twin):
+            self._unannounced.append(msgspec.json.encode(last))
 
     def _start_over(self) -> None:
         """The server may have lost an alarm or its clearing, as in a restore. It stores nothing twice."""
@@ -155,7 +161,7 @@ class Agent:
         elif kind in ("receipt", "sisters"):
             try:
                 if kind == "receipt":
-                    self._courier.take_receipt(decode_json(message.payload, Receipt))
+                    self._take_receipt(decode_json(message.payload, Receipt))
                 elif not message.retained:
                     self._monitor.sisterhood.hear(name.partition("/")[2], message.payload, time.time())
             except InputError as error:
@@ -163,6 +169,11 @@ class Agent:
         else:
             self._forms.offer(kind, message.payload)
             self._follow_commission()
+
+    def _take_receipt(self, receipt: Receipt) -> None:
+        self._courier.take_receipt(receipt)
+        if receipt.twin:
+            self._identity.hear_of_twin()
 
     def _follow_commission(self) -> None:
         if self._forms.commission > self._monitor.memory.commission:
@@ -204,6 +215,7 @@ class Agent:
         memory, faults = self._monitor.memory, (self._trouble,) if self._trouble else self._faults
         faults = tuple(dict.fromkeys([*faults, *self._measurer.conditions.faults.values()]))[: 2 * MAX_CHANNELS]
         problems = (
+            self._identity.problem,
             *self._forms.refusals.values(),
             self._monitor.problem,
             self._monitor.sisterhood.problem,
@@ -229,5 +241,6 @@ class Agent:
             shed=self._outbox.shed,
             group=self._config.group or "",
             form_format=form_file.FORMAT,
+            run=self._identity.run,
             problems=tuple(problem[:1000] for problem in problems if problem)[:16],
         )

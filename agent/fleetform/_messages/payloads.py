@@ -134,6 +134,7 @@ class Status(Struct, frozen=True, kw_only=True):
     problems: Annotated[tuple[Text, ...], Meta(max_length=16)] = ()
     group: Name = ""
     form_format: Version = 1  # the newest that the agent can read
+    run: Name = ""  # random, and new at each start, so that two devices under one name can be told apart
 
     def __post_init__(self) -> None:
         _check_time(self.time)
@@ -154,6 +155,7 @@ class Receipt(Struct, frozen=True):
     stored: tuple[Name, ...] = ()
     refused: dict[Name, Text] = {}
     format: int = FORMAT
+    twin: bool = False  # another device reports under the same name
 
 
 _ABOUT_A_MEASUREMENT = ("channels", "units", "averages", "member", "time", "temperature_c", "group", "conditions")

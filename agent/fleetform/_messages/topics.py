@@ -24,6 +24,13 @@ def check_name(text: str, what: str) -> str:
     return text
 
 
+def twin_text(member: str) -> str:
+    return (
+        f"two devices share the name {member}, as after a copied SD card, so neither is learnt from; "
+        "stop one, and add it to the site under a name of its own"
+    )
+
+
 @dataclass(frozen=True)
 class Topics:
     fleet: str
