@@ -5,7 +5,7 @@ from pathlib import Path
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 sys.path.append(str(Path(__file__).resolve().parents[2] / "tests"))  # for real brokers, processes and devices
 
-from speed import ambient, daemons, edge, recordings, replay, training
+from speed import ambient, daemons, dashboard, edge, recordings, replay, training
 
 ROWS = {
     "h1": edge.h1,
@@ -20,6 +20,7 @@ ROWS = {
     "scale": training.scale,
     "replay": replay.replay,
     "intake": daemons.intake,
+    "page": dashboard.fleet_page,
 }
 
 missed = False

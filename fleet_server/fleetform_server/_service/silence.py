@@ -1,13 +1,13 @@
 """Noticing members that have gone silent."""
 
-import secrets
 from datetime import datetime
 
 import msgspec
 import sqlalchemy as sa
 
 from fleetform._files.times import utc_text
-from fleetform._messages.payloads import Alarm, now
+from fleetform._messages.events import new_alarm
+from fleetform._messages.payloads import Alarm
 from fleetform_server._store.database import Database
 from fleetform_server._store.intake import add_alarm, lock_alarms
 from fleetform_server._store.schema import alarms, members
@@ -27,18 +27,8 @@ def notice_silence(database: Database, silent_before: datetime, may_raise: bool)
         for name, silent, last_contact in connection.execute(
             flip.returning(members.c.name, members.c.silent, members.c.last_contact)
         ).all():
-            event = Alarm(
-                id=secrets.token_hex(12),
-                member=name,
-                kind="silence",
-                state="raised" if silent else "cleared",
-                severity="warning",
-                text=f"silent: nothing heard since {utc_text(last_contact)}" if silent else "heard from again",
-                time=now(),
-                neg_log_evidence=None,
-                threshold=None,
-                form_version=None,
-            )
+            text = f"silent: nothing heard since {utc_text(last_contact)}" if silent else "heard from again"
+            event = new_alarm(name, "raised" if silent else "cleared", "warning", text, kind="silence")
             add_alarm(connection, event, event.id, event.time)
             events.append(event)
     return events

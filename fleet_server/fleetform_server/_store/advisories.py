@@ -1,5 +1,7 @@
 """Each group's advisories. They stand among the alarms, so that a sink gets both in one order."""
 
+from collections.abc import Collection
+
 import msgspec
 import sqlalchemy as sa
 
@@ -10,15 +12,20 @@ from fleetform_server._store.schema import alarms
 
 def latest_advisories(connection: sa.Connection, after: int = 0) -> dict[int, Advisory]:
     """The last event of each group, by its id, if that is above `after`."""
-    of_groups = alarms.c.group_name.is_not(None)
-    latest = sa.select(sa.func.max(alarms.c.id)).where(of_groups, alarms.c.id > after).group_by(alarms.c.group_name)
-    rows = connection.execute(sa.select(alarms.c.id, alarms.c.message).where(alarms.c.id.in_(latest)).order_by("id"))
+    rows = connection.execute(_latest(alarms.c.group_name.is_not(None) & (alarms.c.id > after)))
     return {number: msgspec.json.decode(message, type=Advisory) for number, message in rows}
 
 
-def standing_advisories(connection: sa.Connection) -> dict[str, Advisory]:
-    """By group."""
-    return {each.group: each for each in latest_advisories(connection).values() if each.state == "raised"}
+def standing_advisories(connection: sa.Connection, groups: Collection[str] | None = None) -> dict[str, Advisory]:
+    """By group: of those named, or of all."""
+    among = alarms.c.group_name.is_not(None) if groups is None else alarms.c.group_name.in_(list(groups))
+    rows = connection.execute(_latest(among).where(alarms.c.message.contains('"state":"raised"')))
+    return {each.group: each for each in (msgspec.json.decode(message, type=Advisory) for _, message in rows)}
+
+
+def _latest(among: sa.ColumnElement[bool]) -> sa.Select[int, str]:
+    latest = sa.select(sa.func.max(alarms.c.id)).where(among).group_by(alarms.c.group_name)
+    return sa.select(alarms.c.id, alarms.c.message).where(alarms.c.id.in_(latest)).order_by("id")
 
 
 def changes_its_group(connection: sa.Connection, told: Advisory) -> bool:

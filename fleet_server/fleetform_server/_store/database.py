@@ -14,7 +14,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from fleetform._errors import InputError, WorkError
 from fleetform_server._store import schema
 
-REVISION = "0002"
+REVISION = "0003"
 _migrating = threading.Lock()  # Alembic keeps its context in a global
 
 

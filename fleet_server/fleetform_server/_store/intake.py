@@ -1,13 +1,8 @@
-"""Storing what agents send, each message exactly once.
-
-FRFs and members are written in plain SQL that SQLite and PostgreSQL share: building the parameters of a Core
-statement took as long as all the rest of intake.
-"""
+"""Storing what agents send, each message exactly once."""
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import NamedTuple
 
 import msgspec
@@ -18,18 +13,11 @@ from fleetform._signals.windows import family
 from fleetform._watch.learning import Standing
 from fleetform_server._store.advisories import changes_its_group
 from fleetform_server._store.database import upsert
-from fleetform_server._store.schema import alarms
+from fleetform_server._store.member_updates import begin_updates, write_updates
+from fleetform_server._store.plain_sql import execute_many, placeholders, query, timestamp
+from fleetform_server._store.schema import alarms, frfs
 
 _ROWS_PER_INSERT = 32  # few, so that the driver has each size of statement ready
-_ADD_MEMBER = (
-    "INSERT INTO members (name, last_contact, commission, online, silent, frf_count) "
-    "VALUES (?, ?, 0, FALSE, FALSE, 0) ON CONFLICT DO NOTHING"
-)
-_UPDATE_MEMBER = (
-    "UPDATE members SET frf_count = frf_count + ?, online = coalesce(?, online), status = coalesce(?, status), "
-    "last_contact = coalesce(?, last_contact), last_frf = coalesce(?, last_frf), last_alarm = coalesce(?, last_alarm) "
-    "WHERE name = ?"
-)
 _ADD_FRFS = (
     "INSERT INTO frfs (fingerprint, member, sequence, commission, time, received, temperature_c, setup, healthy, "
     "form_version, surprise, score, standing, group_name, conditions) VALUES {} "
@@ -51,44 +39,38 @@ class Arrival(NamedTuple):
         return not isinstance(self.content, Status) or (self.content.state is not None and not self.retained)
 
 
-@dataclass
-class _Change:
-    """To one member, in the order of `_UPDATE_MEMBER`. None leaves a column as it is."""
-
-    frfs_added: int = 0
-    online: bool | None = None
-    status: str | None = None
-    last_contact: str | None = None
-    last_frf: int | None = None
-    last_alarm: int | None = None
-
-
 def store(connection: sa.Connection, arrivals: Sequence[Arrival], now: datetime) -> list[Alarm]:
     """Returns the alarms that were new."""
     if any(isinstance(arrival.content, Alarm) for arrival in arrivals):
         lock_alarms(connection)
-    # In order of name, so that servers sharing a database lock members in the same order.
-    changes = {name: _Change() for name in sorted({arrival.content.member for arrival in arrivals})}
-    received, new_alarms = _timestamp(now), []
+    updates = begin_updates(connection, list({arrival.content.member for arrival in arrivals}))
+    received, new_alarms = timestamp(now), []
     for arrival in arrivals:
-        content, change = arrival.content, changes[arrival.content.member]
+        content, update = arrival.content, updates[arrival.content.member]
         if isinstance(content, Status):
-            change.online = content.online
-            if content.state:  # the will says nothing but "offline"
-                change.status = msgspec.json.encode(content).decode()
+            update.take_status(content, arrival.is_sign_of_life, now)
         elif isinstance(content, Advisory) and not changes_its_group(connection, content):
             pass
         elif isinstance(content, Alarm) and (added := add_alarm(connection, content, arrival.fingerprint, now)):
             new_alarms.append(content)
-            change.last_alarm = added if content.kind == "structure" else change.last_alarm
+            update.take_alarm(content, added)
         if arrival.is_sign_of_life:
-            change.last_contact = received
-    _execute(connection, _ADD_MEMBER, [(name, received) for name, change in changes.items() if change.last_contact])
+            update.columns["last_contact"] = received
     for number, member in _add_frfs(connection, arrivals, received):
-        changes[member].frfs_added += 1
-        changes[member].last_frf = number
-    _execute(connection, _UPDATE_MEMBER, [(*vars(change).values(), name) for name, change in changes.items()])
+        updates[member].take_frf(number)
+    for member, update in updates.items():
+        if update.twin_found_since or (update.has_twin and update.frfs_added):
+            _rule_out_learning(connection, member, update.twin_found_since or now)
+    write_updates(connection, updates, now)
     return new_alarms
+
+
+def _rule_out_learning(connection: sa.Connection, member: str, since: datetime) -> None:
+    """Of the member's FRFs that have come since then. The search runs back from its newest, and stops early."""
+    own = frfs.c.member == member
+    last_before = sa.select(frfs.c.id).where(own, frfs.c.received < since).order_by(frfs.c.id.desc()).limit(1)
+    later = frfs.c.id > (connection.scalar(last_before) or 0)
+    connection.execute(frfs.update().where(own, later).values(healthy=False, standing=Standing.UNFIT.value))
 
 
 def lock_alarms(connection: sa.Connection) -> None:
@@ -120,12 +102,10 @@ def _add_frfs(connection: sa.Connection, arrivals: Sequence[Arrival], received: 
     ]
     added: list[tuple[int, str]] = []
     for part in (rows[start : start + _ROWS_PER_INSERT] for start in range(0, len(rows), _ROWS_PER_INSERT)):
-        insert = _marked(connection, _ADD_FRFS.format(",".join([f"({','.join('?' * len(part[0]))})"] * len(part))))
-        added += [
-            (row[0], row[1]) for row in connection.exec_driver_sql(insert, tuple(cell for row in part for cell in row))
-        ]
+        insert = _ADD_FRFS.format(",".join([placeholders(len(part[0]))] * len(part)))
+        added += map(tuple, query(connection, insert, tuple(cell for row in part for cell in row)))
     added.sort()
-    _execute(
+    execute_many(
         connection,
         "INSERT INTO spectra (frf, message) VALUES (?, ?)",
         [(number, unique[mark].payload) for number, mark in added],
@@ -149,7 +129,7 @@ def _frf_row(message: FrfMessage, fingerprint: str, received: str) -> tuple[obje
         message.member,
         message.sequence,
         message.commission,
-        _timestamp(message.time),
+        timestamp(message.time),
         received,
         message.temperature_c,
         f"{zlib.crc32(msgspec.json.encode(setup)):08x}",
@@ -161,17 +141,3 @@ def _frf_row(message: FrfMessage, fingerprint: str, received: str) -> tuple[obje
         message.group or None,
         msgspec.json.encode(measured).decode() if measured else None,
     )
-
-
-def _timestamp(time: datetime) -> str:
-    """As `schema.UtcTime` stores it."""
-    return time.astimezone(UTC).isoformat(" ", "microseconds")[:26]
-
-
-def _marked(connection: sa.Connection, sql: str) -> str:
-    return sql if connection.dialect.name == "sqlite" else sql.replace("?", "%s")
-
-
-def _execute(connection: sa.Connection, sql: str, rows: list[tuple[object, ...]]) -> None:
-    if rows:
-        connection.exec_driver_sql(_marked(connection, sql), rows)

@@ -35,6 +35,17 @@ members = sa.Table(
     sa.Column("frf_count", sa.BigInteger, nullable=False),
     sa.Column("last_frf", sa.BigInteger),
     sa.Column("last_alarm", sa.BigInteger),  # of the structure
+    # What the status and that alarm say, so that the database can count, sort and page a large fleet.
+    sa.Column("group_name", sa.Text),
+    sa.Column("form_version", sa.Integer),
+    sa.Column("form_format", sa.Integer),
+    sa.Column("reports_alarm", sa.Boolean),
+    sa.Column("reports_fault", sa.Boolean),
+    sa.Column("alarm_severity", sa.Text),  # empty unless it stands
+    # Who reports under the name.
+    sa.Column("run", sa.Text),  # of the last status
+    sa.Column("runs", sa.Text),  # the last few, as JSON
+    sa.Column("has_twin", sa.Boolean),
 )
 
 # Ids give the order of arrival, which no agent's clock can upset. `time` is the agent's, `received` the server's.

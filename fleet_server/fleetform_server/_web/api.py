@@ -110,7 +110,7 @@ ENDPOINTS = (
         "/members",
         "Members, most urgent first",
         Member,
-        lambda call, at, most: call.view.members(call.given.q)[at : at + most],
+        lambda call, at, most: call.view.members(call.given.q, at, most),
         Search,
     ),
     Endpoint(

@@ -1,12 +1,11 @@
 """The dashboard's three pages."""
 
 import math
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
-from fleetform_server._store import forms, history, records
+from fleetform_server._store import forms, history, members, records
 from fleetform_server._store.members import URGENCY, Member
 from fleetform_server._web import conditions, figures
 from fleetform_server._web.latest import latest_of
@@ -14,14 +13,12 @@ from fleetform_server._web.law import law_figures
 from fleetform_server._web.nouns import nouns_for
 from fleetform_server._web.query import Query, chosen_number
 from fleetform_server._web.rendering import render
-from fleetform_server._web.view import View, advised_groups, matching
+from fleetform_server._web.view import View
 
 _MEMBERS_PER_PAGE, _FORMS_PER_PAGE = 50, 10
 _LOG_LINES, _MOST_SISTERS = 30, 20
-_ADVISORIES_IN_FULL, _MOST_ADVISORIES = (
-    3,
-    200,
-)  # one frost can ice a whole farm, and must not push alarms off the screen
+_ADVISORIES_IN_FULL = 3  # one frost can ice a whole farm, and must not push alarms off the screen
+_MOST_ADVISORIES = 200
 _TREND_FRFS, _HISTORY_FRFS = 24, 500
 
 
@@ -59,14 +56,17 @@ def _page(view: View, template: str, **values: object) -> str:
 
 
 def fleet_page(view: View, query: Query) -> str:
-    everyone = view.members()
-    found, states = matching(everyone, query.get("q", "")), Counter(each.state for each in everyone)
-    paging = _pager(query, len(found), _MEMBERS_PER_PAGE)
+    search, silent_before = query.get("q", ""), view.config.silent_before()
     with view.database.read() as connection:
-        shown = found[paging.page * _MEMBERS_PER_PAGE :][:_MEMBERS_PER_PAGE]
+        census, advised = members.take_census(connection, silent_before), members.advised_groups(connection)
+        found = members.count_members(connection, silent_before, search) if search else census.states.total()
+        paging = _pager(query, found, _MEMBERS_PER_PAGE)
+        shown = members.list_members(
+            connection, silent_before, search=search, offset=paging.page * _MEMBERS_PER_PAGE, limit=_MEMBERS_PER_PAGE
+        )
         rows = [(each, _trend(records.recent_surprises(connection, each.member, _TREND_FRFS))) for each in shown]
         version = forms.latest_version(connection)
-    counts = [(state, states[state]) for state in URGENCY if states[state]]
+    counts = [(state, census.states[state]) for state in URGENCY if census.states[state]]
     return _page(
         view,
         "fleet.html",
@@ -74,10 +74,10 @@ def fleet_page(view: View, query: Query) -> str:
         counts=counts,
         paging=paging,
         version=version,
-        advised=advised_groups(everyone),
+        advised=advised,
         in_full=_ADVISORIES_IN_FULL,
         at_most=_MOST_ADVISORIES,
-        due_upgrade=sum(each.due_upgrade for each in everyone),
+        due_upgrade=census.due_upgrade,
     )
 
 
@@ -120,7 +120,10 @@ def member_page(view: View, query: Query, name: str) -> str:
 
 def _sisters(view: View, member: Member) -> tuple[list[Member], int]:
     """Those to list, and how many more there are. Those that counted in its latest score come first."""
-    group = [each for each in view.members() if each.group == member.group] if member.group else []
+    with view.database.read() as connection:
+        group = (
+            members.list_members(connection, view.config.silent_before(), group=member.group) if member.group else []
+        )
     counted = member.score.sisters if member.score else ()
     others = (each for each in group if each.member != member.member)
     sisters = sorted(others, key=lambda each: (each.member not in counted, each.member))
@@ -133,7 +136,8 @@ def forms_page(view: View, query: Query) -> str:
         paging = _pager(query, len(versions), _FORMS_PER_PAGE)
         shown = records.form_records(connection, paging.page * _FORMS_PER_PAGE, _FORMS_PER_PAGE)
         actions = records.action_records(connection, None, 0, _LOG_LINES)
-    running, newest = Counter(each.form_version for each in view.members()), max(versions, default=None)
+        running = members.take_census(connection, view.config.silent_before()).form_versions
+    newest = max(versions, default=None)
     law = law_figures(shown[0].description) if shown else []
     return _page(
         view, "forms.html", forms=shown, law=law, newest=newest, running=running, actions=actions, paging=paging
