@@ -4,6 +4,7 @@ from scipy import optimize
 
 from fleetform._modes import modal
 from fleetform._modes.features import FACTORS, extract
+from fleetform._modes.search import locate
 from support.curves import LINES, accelerance, noise
 from support.fleet import measure
 
@@ -20,7 +21,7 @@ def test_the_modal_fit_is_the_least_squares_optimum(rng):
     start = [50.3, 53, 0.007, 0.012, 0.004, -0.003, 0, 0, -0.013, 0.009, 0, 0]  # zero residues would free the poles
     best = optimize.least_squares(misfit, start, x_scale="jac", xtol=1e-14)
     nominal = np.array([51.0, 53.9]), np.array([0.01, 0.01])
-    fit = modal.refine(LINES, values[None], weights[None], modal.locate(LINES, values[None], *nominal), nominal[1])
+    fit = modal.refine(LINES, values[None], weights[None], locate(LINES, values[None], *nominal), nominal[1])
     np.testing.assert_allclose([*fit.natural_hz, *fit.damping], best.x[:4], rtol=2e-3)
     assert fit.misfit == pytest.approx(2 * best.cost, rel=1e-4)
 
@@ -50,6 +51,6 @@ def test_the_variances_are_the_scatter_that_noise_causes(fleet_form, blades):
 def test_a_weak_mode_is_not_taken_for_its_neighbour_nor_given_no_width(rng):
     lines, nominal = np.arange(26, 55) * 3.125, (np.array([106.5, 141.7]), np.array([0.02, 0.02]))
     values = accelerance(lines, (81.5, 0.02, 0.02), (106.5, 0.02, 0.02), (141.7, 0.02, 0.004))[None]
-    assert modal.locate(lines, values, *nominal) == pytest.approx(nominal[0], rel=0.02)
+    assert locate(lines, values, *nominal) == pytest.approx(nominal[0], rel=0.02)
     spike = accelerance(lines, (107, 1e-4, 0.02), (141.7, 0.02, 0.02))[None]
     assert modal.refine(lines, spike, np.ones(spike.shape), *nominal).damping[0] == pytest.approx(0.02 / 3)

@@ -9,6 +9,8 @@ The factors, as arrays of shape (groups, size), with M modes and S channels in a
 
 Lines are weighted by 1 / (noise + a floor for what the modes cannot fit). The floor keeps the estimate from shifting
 with the drive level, and the variances come from the noise alone, so a louder test is just judged more sharply.
+
+`_extract_band` lists the steps. From here, a variance goes on to `_form.hierarchy.Level.scatter`.
 """
 
 from typing import NamedTuple
@@ -18,11 +20,18 @@ from msgspec import Struct
 
 from fleetform._modes import modal
 from fleetform._modes.grid import Excerpt, Grid
+from fleetform._modes.propagation import LinearFeatures, propagate
+from fleetform._modes.search import locate
 from fleetform._signals.noise import coherence_variance, roughness_variance
 from fleetform._signals.windows import HAMMER, decay_per_s, family, lines_per_independent_error
 
 FACTORS = ("frequency", "damping", "residue", "shape")
-_FLOOR = 0.05  # of a typical peak
+FREQUENCY, DAMPING, RESIDUE, SHAPE = range(len(FACTORS))  # their places in every list that runs over the factors
+
+# The modes of a band stand in one group, since they change together. Residues and waves each form groups of their own.
+_AXIS_OF_BANDS = (1, 1, 0, 0)  # by factor
+_MISFIT_FLOOR = 0.05  # of a typical peak: about what a few modes and a straight line leave of a measured FRF
+_SDS_TO_LEAVE_A_PEAK = 3.0  # however poor the fit, a mode that moves by its half-width has moved this many deviations
 
 
 class BandModel(Struct, frozen=True, eq=False):
@@ -41,86 +50,110 @@ class Estimate(NamedTuple):
     value: np.ndarray
     variance: np.ndarray
 
+    def rows(self, chosen: np.ndarray | slice | None) -> "Estimate":
+        """Of some of many measurements. With None, one measurement becomes a batch of one."""
+        return Estimate(self.value[chosen], self.variance[chosen])
+
 
 def extract(
     grid: Grid, bands: tuple[BandModel, ...], excerpts: list[Excerpt], averages: float | None
 ) -> list[Estimate]:
     """One estimate for each of FACTORS, from what `grid.cut` took of an FRF."""
-    parts = [_extract_band(*each, averages, grid.window) for each in zip(grid.bands, bands, excerpts, strict=True)]
-    return [
-        Estimate(*(np.concatenate(arrays, axis) for arrays in zip(*factor, strict=True)))
-        for factor, axis in zip(zip(*parts, strict=True), (1, 1, 0, 0), strict=True)
-    ]
+    by_band = [_extract_band(*each, averages, grid.window) for each in zip(grid.bands, bands, excerpts, strict=True)]
+    return [_joined([band[factor] for band in by_band], axis) for factor, axis in enumerate(_AXIS_OF_BANDS)]
 
 
-def fit_band(
-    lines: np.ndarray, band: BandModel, values: np.ndarray, variance: np.ndarray
-) -> tuple[modal.ModalFit, np.ndarray]:
-    """The modal fit to values in units of the typical peak, and the weights that it used. `lines` are windowed."""
-    weights = 1 / (1 + variance / _FLOOR**2)
-    start_hz = modal.locate(lines, values * weights, band.natural_hz, band.damping)
-    return modal.refine(lines, values, weights, start_hz, band.damping), weights
+def _joined(estimates: list[Estimate], axis: int) -> Estimate:
+    values, variances = zip(*estimates, strict=True)
+    return Estimate(np.concatenate(values, axis), np.concatenate(variances, axis))
 
 
 def _extract_band(
     lines: np.ndarray, band: BandModel, excerpt: Excerpt, averages: float | None, window: str
 ) -> list[Estimate]:
+    """Fit the modes, find the noise of each line, carry it through the fit, and sort the results into factors."""
     values = excerpt.values / band.peak[excerpt.present, None]
-    variance = coherence_variance(values, excerpt.coherence, averages)
     windowed = modal.windowed_lines(lines, excerpt.decay_per_s)
-    fit, weights = fit_band(windowed, band, values, np.zeros(values.shape) if variance is None else variance)
-    line_hz = (lines[-1] - lines[0]) / (lines.size - 1)
-    if family(window) == HAMMER or excerpt.decay_per_s:
-        from fleetform._modes.hammer_noise import hammer_variance
+    from_coherence = coherence_variance(values, excerpt.coherence, averages)
+    fit, weights = fit_band(windowed, band, values, from_coherence)
 
-        variance = hammer_variance(fit.residual, excerpt.decay_per_s, line_hz, decay_per_s(window))
-    elif variance is None:
-        variance = np.broadcast_to(roughness_variance(fit.residual), values.shape)
-    else:
-        variance = variance * lines_per_independent_error(window)
-    modes = band.natural_hz.size
+    spacing_hz = (lines[-1] - lines[0]) / (lines.size - 1)
+    line_variance = _line_variance(from_coherence, fit.residual, excerpt.decay_per_s, spacing_hz, window)
 
-    # Residues and GP coefficients are linear in the data H and in the poles θ: z = F δH − F D δθ. F is applied to the
-    # data, to D, and to what gives z's covariance with θ and with the linear terms, without ever being formed.
-    derivative, response = modal.linearise(windowed, weights, fit)
-    noisy = np.concatenate([response, fit.solver], axis=1).conj() * variance[:, None]
-    pole_covariance = (noisy[:, : 2 * modes] @ response.mT).real.sum(axis=0)
-    columns = np.concatenate([values[:, None], derivative, noisy], axis=1).mT
-    waves, terms = sines(lines, band, fit.natural_hz), fit.solver @ columns
-    plain, overlap = (
-        (waves @ np.multiply(each, weights[..., None], order="C").view(float)).view(complex)
-        for each in (columns, fit.basis.T)
-    )
-    unit, covariances = 2 * band.damping * np.exp(1j * band.phase[excerpt.present]), slice(-modes - 2, None)
-    left = plain - overlap @ terms
-    applied = _parts(np.concatenate([terms[:, :modes] / unit[..., None], left], axis=1))
-    of_residues = terms[..., covariances].diagonal(axis1=1, axis2=2)[:, :modes].real / (2 * band.damping) ** 2
-    of_waves = (weights**2 * variance) @ (waves**2).T - np.vecdot(overlap, (plain + left)[..., covariances]).real
-    through_poles, with_poles = applied[..., 1 : 1 + 2 * modes], applied[..., 1 + 2 * modes : 1 + 4 * modes]
-    spread = np.hstack([of_residues, of_waves]) + np.vecdot(
-        through_poles, through_poles @ pole_covariance - 2 * with_poles
-    )
+    # A mode's peak is its residue over 2ζ. So in this unit, a typical residue is real and of size 1.
+    residue_unit = 2 * band.damping * np.exp(1j * band.phase[excerpt.present])
+    features = LinearFeatures(fit, weights, sines(lines, band, fit.natural_hz), residue_unit)
+    found = propagate(values, line_variance, modal.linearise(windowed, weights, fit), features)
 
-    linear = np.zeros((2, band.peak.size, modes + band.waves))
-    linear_variance = np.full_like(linear, np.inf)
-    linear[:, excerpt.present], linear_variance[:, excerpt.present] = applied[..., 0], np.maximum(spread, 0)
-    # A mode that has left the band fits anywhere, with a huge variance. That must count as a change, not as doubt.
-    most = np.concatenate([np.maximum(band.damping, line_hz / band.natural_hz), np.ones(modes)]) / 3
-    pole_variance = np.minimum(pole_covariance.diagonal(), most**2)[None]
     return [
-        Estimate(np.log(fit.natural_hz / band.natural_hz)[None], pole_variance[:, :modes]),
-        Estimate(np.log(fit.damping / band.damping)[None], pole_variance[:, modes:]),
-        Estimate(*(each[..., :modes].reshape(-1, modes).T for each in (linear, linear_variance))),
-        Estimate(*(each[..., modes:].reshape(-1, 1) for each in (linear, linear_variance))),
+        *_pole_factors(band, fit, found.pole_variance, spacing_hz),
+        *_linear_factors(band, Estimate(found.linear, found.linear_variance), excerpt.present),
     ]
 
 
-def _parts(values: np.ndarray) -> np.ndarray:
-    return np.array([values.real, values.imag])
+def fit_band(
+    lines: np.ndarray, band: BandModel, values: np.ndarray, variance: np.ndarray | None
+) -> tuple[modal.ModalFit, np.ndarray]:
+    """The modal fit to values (S, n) in units of the typical peak, and its weights (S, n). `lines` are windowed."""
+    weights = np.ones(values.shape) if variance is None else 1 / (1 + variance / _MISFIT_FLOOR**2)
+    start_hz = locate(lines, values * weights, band.natural_hz, band.damping)
+    return modal.refine(lines, values, weights, start_hz, band.damping), weights
+
+
+def _line_variance(
+    from_coherence: np.ndarray | None, residual: np.ndarray, own_decay_per_s: float, spacing_hz: float, window: str
+) -> np.ndarray:
+    """The noise v of each channel and line (S, n), as if the lines' errors were independent."""
+    if family(window) == HAMMER or own_decay_per_s:
+        from fleetform._modes.hammer_noise import hammer_variance  # which only an agent with a hammer loads
+
+        return hammer_variance(residual, own_decay_per_s, spacing_hz, decay_per_s(window))
+    if from_coherence is None:
+        return np.broadcast_to(roughness_variance(residual), residual.shape)
+    return from_coherence * lines_per_independent_error(window)  # a window makes neighbours share their errors
+
+
+def _pole_factors(
+    band: BandModel, fit: modal.ModalFit, pole_variance: np.ndarray, spacing_hz: float
+) -> tuple[Estimate, Estimate]:
+    """The factors `frequency` and `damping`, each of shape (1, M).
+
+    A mode that has left the band fits anywhere, with a huge variance. That must count as a change, not as doubt, so
+    the variances are capped: by the half-width of the peak (or a line) for log f, and by 1 for log ζ.
+    """
+    half_width = np.maximum(band.damping, spacing_hz / band.natural_hz)
+    largest_sd = np.array([half_width, np.ones_like(half_width)]) / _SDS_TO_LEAVE_A_PEAK
+    of_frequency, of_damping = np.minimum(pole_variance, largest_sd**2)
+    return (
+        Estimate(np.log(fit.natural_hz / band.natural_hz)[None], of_frequency[None]),
+        Estimate(np.log(fit.damping / band.damping)[None], of_damping[None]),
+    )
+
+
+def _linear_factors(band: BandModel, measured: Estimate, present: np.ndarray) -> tuple[Estimate, Estimate]:
+    """The factors `residue` (M, 2S) and `shape` (2SW, 1), from the (2, ·, M + W) features of the `present` channels."""
+    modes = band.natural_hz.size
+    value = np.zeros((2, band.peak.size, modes + band.waves))
+    variance = np.full_like(value, np.inf)
+    value[:, present], variance[:, present] = measured
+
+    def residues_by_mode(features: np.ndarray) -> np.ndarray:
+        return features[..., :modes].reshape(-1, modes).T
+
+    def waves_one_by_one(features: np.ndarray) -> np.ndarray:
+        return features[..., modes:].reshape(-1, 1)
+
+    return (
+        Estimate(residues_by_mode(value), residues_by_mode(variance)),
+        Estimate(waves_one_by_one(value), waves_one_by_one(variance)),
+    )
 
 
 def sines(lines: np.ndarray, band: BandModel, natural_hz: np.ndarray) -> np.ndarray:
-    """Shape (waves, n). On an interval, they are any stationary kernel's eigenfunctions (Solin and Särkkä, 2020)."""
+    """The GP's basis, of shape (W, n), on an axis that moves with the resonances.
+
+    On an interval, sines are the eigenfunctions of any stationary kernel (Solin and Särkkä, 2020).
+    """
     moved = lines * np.exp(-np.log(natural_hz / band.natural_hz).mean())
     position = np.clip((moved - lines[0]) / (lines[-1] - lines[0]), 0, 1)
     return np.asarray(np.sin(np.pi * np.arange(1, band.waves + 1)[:, None] * position) * (2 / lines.size))

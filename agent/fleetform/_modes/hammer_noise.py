@@ -10,9 +10,9 @@ import numpy as np
 
 from fleetform._signals.noise import roughness_variance
 
-_SAME_DECAY = 0.01
-_SMOOTH_DEGREE = 5
-_TIMES = (np.arange(64) + 0.5) / 64  # in blocks
+_SAME_DECAY = 0.01  # relative; a window's name holds its decay to a few digits
+_SMOOTH_DEGREE = 5  # of a polynomial that follows the flanks of modes outside the band, and hardly any noise
+_TIMES = (np.arange(64) + 0.5) / 64  # in blocks: where an integral over one block is sampled
 
 
 def hammer_variance(residual: np.ndarray, decay_per_s: float, line_hz: float, usual_decay_per_s: float) -> np.ndarray:

@@ -13,11 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-_MAX_DAMPING = 0.5
-_MAX_SHIFT = 1.1  # of all modes together; further, and each could be taken for its neighbour
-_MAX_STEPS = 40
-_MAX_CANDIDATES = 200
-_NARROWEST, _NARROWEST_UNDER_DECAY = 3, 50  # how many times narrower than a line, or than it began, a peak may get
+_LINE_TERMS = 2  # c and d, which follow the residues among the linear terms
+_MOST_DAMPING = 0.5  # beyond this a mode has no peak, and the straight line would fit it as well
+_NARROWEST = 3  # how many times narrower than a line, or than it began, a peak may get
+_NARROWEST_UNDER_DECAY = 50  # an exponential window spreads a peak over several lines, by a known amount
+_RIDGE = 1e-12  # relative; keeps a matrix invertible when two poles meet, or a residue is zero
+
+# Gauss-Newton. A step's size is counted in half-widths of the peak for log f, and as it is for log ζ.
+_MOST_STEPS = 40  # a fit takes a few; this ends one that has no mode to find
+_MOST_HALVINGS = 6  # of a step that does not lower the misfit
+_NEGLIGIBLE_STEP = 1e-4  # is not worth a fit
+_LAST_STEP = 1e-2  # the one after it would be tens of times smaller, far below any noise
 
 
 def windowed_lines(frequency_hz: np.ndarray, decay_per_s: float) -> np.ndarray:
@@ -52,23 +58,31 @@ class ModalFit(NamedTuple):
 
     @property
     def residues(self) -> np.ndarray:
-        return self.terms[:, :-2]
+        return self.terms[:, :-_LINE_TERMS]
+
+    @property
+    def curves(self) -> np.ndarray:
+        return self.basis[:-_LINE_TERMS]
 
 
-def _basis(frequency_hz: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray) -> np.ndarray:
+def basis_of(frequency_hz: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray) -> np.ndarray:
+    """What the linear terms multiply: each mode's curve, a constant and a ramp. Shape (M + 2, n)."""
     ramp = (frequency_hz - frequency_hz[frequency_hz.size // 2]) / (frequency_hz[-1] - frequency_hz[0])
-    basis = np.empty((natural_hz.size + 2, ramp.size), dtype=complex)
-    basis[:-2], basis[-2], basis[-1] = mode_curves(frequency_hz, natural_hz, damping), 1, ramp
+    basis = np.empty((natural_hz.size + _LINE_TERMS, ramp.size), dtype=complex)
+    basis[:-_LINE_TERMS] = mode_curves(frequency_hz, natural_hz, damping)
+    basis[-2], basis[-1] = 1, ramp
     return basis
 
 
 def _linear_fit(
     frequency_hz: np.ndarray, values: np.ndarray, weights: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray
 ) -> ModalFit:
-    basis = _basis(frequency_hz, natural_hz, damping)
+    """Weighted least squares with the poles held: terms = (B̄ w Bᵀ)⁻¹ B̄ w H for each sensor, with the basis B."""
+    basis = basis_of(frequency_hz, natural_hz, damping)
     weighted = basis.conj() * weights[:, None]
     gram = weighted @ basis.T
-    gram.reshape(len(gram), -1)[:, :: len(basis) + 1] *= 1 + 1e-12  # two poles may meet
+    diagonals = np.einsum("sii->si", gram)  # a view
+    diagonals *= 1 + _RIDGE
     solver = np.linalg.inv(gram) @ weighted
     terms = (solver @ values[..., None])[..., 0]
     residual = values - terms @ basis
@@ -76,96 +90,67 @@ def _linear_fit(
     return ModalFit(natural_hz, damping, basis, solver, terms, residual, misfit)
 
 
-def linearise(frequency_hz: np.ndarray, weights: np.ndarray, fit: ModalFit) -> tuple[np.ndarray, np.ndarray]:
-    """The model's derivative D by (log f, log ζ), and the T for which a change δH moves them by Re Σ T δH.
+class Linearisation(NamedTuple):
+    """About a fit, in the poles θ: the M values of log f, and then those of log ζ. Both have the shape (S, 2M, n)."""
 
-    Both have the shape (S, 2M, n). T allows for the linear terms following the poles (variable projection).
-    """
-    slopes = np.concatenate(mode_slopes(frequency_hz, fit.natural_hz, fit.damping, fit.basis[:-2]))
-    derivative = np.concatenate([fit.residues] * 2, axis=1)[..., None] * slopes
-    free = derivative - (derivative @ fit.solver.mT) @ fit.basis
-    weighted = free.conj() * weights[:, None]
-    curvature = (weighted @ free.mT).real.sum(axis=0)
-    curvature.flat[:: len(curvature) + 1] += 1e-12 * curvature.trace() + 1e-30
-    return derivative, np.linalg.inv(curvature) @ weighted
+    derivative: np.ndarray  # D = ∂H/∂θ, with the linear terms held
+    pole_response: np.ndarray  # T: a change δH of the data moves the best poles by Re Σ_s T_s δH_s
+
+
+def linearise(frequency_hz: np.ndarray, weights: np.ndarray, fit: ModalFit) -> Linearisation:
+    """T = (Re Σ_s J̄ w Jᵀ)⁻¹ J̄ w, where J is the part of D that the linear terms can't follow (variable projection)."""
+    slopes = np.concatenate(mode_slopes(frequency_hz, fit.natural_hz, fit.damping, fit.curves))
+    derivative = np.concatenate([fit.residues, fit.residues], axis=1)[..., None] * slopes
+    projected = derivative - (derivative @ fit.solver.mT) @ fit.basis
+    weighted = projected.conj() * weights[:, None]
+    curvature = (weighted @ projected.mT).real.sum(axis=0)
+    diagonal = np.einsum("ii->i", curvature)  # a view
+    diagonal += _RIDGE * curvature.trace() + 1e-30  # the latter for data that is all zeros
+    return Linearisation(derivative, np.linalg.inv(curvature) @ weighted)
 
 
 def refine(
     frequency_hz: np.ndarray, values: np.ndarray, weights: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray
 ) -> ModalFit:
     """Gauss-Newton from the given poles, which stay in the band. `values` and `weights` have the shape (S, n)."""
-    fit = _linear_fit(frequency_hz, values, weights, natural_hz, damping)
     low_hz, high_hz = frequency_hz.real[[0, -1]]
-    line_hz = (high_hz - low_hz) / (frequency_hz.size - 1)
+    spacing_hz = (high_hz - low_hz) / (frequency_hz.size - 1)
     # A peak much narrower than a line fits about equally well at any width, so noise would decide its damping.
-    # An exponential window spreads it over several lines, by a known amount.
     narrowest = _NARROWEST_UNDER_DECAY if np.iscomplexobj(frequency_hz) else _NARROWEST
-    least_damping = np.minimum(damping, line_hz / natural_hz) / narrowest
-    for _ in range(_MAX_STEPS):
-        _, response = linearise(frequency_hz, weights, fit)
-        step = (response @ fit.residual[..., None]).real.sum(axis=0).reshape(2, -1)
-        half_width = np.maximum(fit.damping, line_hz / fit.natural_hz)
-        size = max(np.abs(step[0] / half_width).max(), np.abs(step[1]).max())
-        if size < 1e-4:
-            break
-        step /= max(size, 1.0)
-        for _ in range(6):
-            moved_hz = np.clip(fit.natural_hz * np.exp(step[0]), low_hz, high_hz)
-            moved_damping = np.clip(fit.damping * np.exp(step[1]), least_damping, _MAX_DAMPING)
+    least_damping = np.minimum(damping, spacing_hz / natural_hz) / narrowest
+
+    def downhill_from(fit: ModalFit, step: np.ndarray) -> ModalFit | None:
+        """The fit after this step, or after the first half, quarter and so on of it that lowers the misfit."""
+        for halvings in range(_MOST_HALVINGS):
+            frequency_ratio, damping_ratio = np.exp(step / 2**halvings)
+            moved_hz = np.clip(fit.natural_hz * frequency_ratio, low_hz, high_hz)
+            moved_damping = np.clip(fit.damping * damping_ratio, least_damping, _MOST_DAMPING)
             trial = _linear_fit(frequency_hz, values, weights, moved_hz, moved_damping)
             if trial.misfit < fit.misfit:
-                break
-            step /= 2
-        else:
+                return trial
+        return None
+
+    fit = _linear_fit(frequency_hz, values, weights, natural_hz, damping)
+    for _ in range(_MOST_STEPS):
+        step = _gauss_newton_step(frequency_hz, weights, fit)
+        size = _step_size(step, half_width=np.maximum(fit.damping, spacing_hz / fit.natural_hz))
+        if size < _NEGLIGIBLE_STEP:
             break
-        fit = trial
-        if size < 1e-2:  # the next step would be tens of times smaller, far below any noise
+        better = downhill_from(fit, step / max(size, 1.0))  # the linearisation holds for about a half-width
+        if better is None:
+            break
+        fit = better
+        if size < _LAST_STEP:
             break
     return fit
 
 
-def _candidates(low_hz: float, high_hz: float, damping: float) -> np.ndarray:
-    """Trial frequencies about half a bandwidth apart."""
-    count = min(max(np.log(high_hz / low_hz) / damping, 4), _MAX_CANDIDATES)
-    return np.asarray(low_hz * (high_hz / low_hz) ** (np.arange(int(count) + 1) / int(count)))
+def _gauss_newton_step(frequency_hz: np.ndarray, weights: np.ndarray, fit: ModalFit) -> np.ndarray:
+    """δθ = Re Σ_s T_s residual_s, of shape (2, M): in log f, and in log ζ."""
+    response = linearise(frequency_hz, weights, fit).pole_response
+    return np.asarray((response @ fit.residual[..., None]).real.sum(axis=0).reshape(2, -1))
 
 
-def best_new_mode(
-    frequency_hz: np.ndarray,
-    values: np.ndarray,
-    others: tuple[np.ndarray, np.ndarray],
-    span_hz: np.ndarray,
-    damping: float,
-) -> float:
-    """Where in `span_hz` one more mode explains most of what the `others` leave."""
-    trial_hz = _candidates(span_hz[0].real, span_hz[-1].real, damping)
-    known, _ = np.linalg.qr(_basis(frequency_hz, *others).T)
-    curves = mode_curves(frequency_hz, trial_hz, np.array([damping]))
-    curves -= (curves @ known.conj()) @ known.T
-    explained = (np.abs(curves.conj() @ values.T) ** 2).sum(axis=1) / (np.vecdot(curves, curves).real + 1e-9)
-    best, offset = int(explained.argmax()), 0.0
-    if 0 < best < trial_hz.size - 1:
-        left, top, right = explained[best - 1 : best + 2]
-        offset = (right - left) / (2 * (2 * top - left - right) + 1e-300)  # the vertex of a parabola
-    return float(trial_hz[best] * (trial_hz[1] / trial_hz[0]) ** offset)
-
-
-def locate(frequency_hz: np.ndarray, values: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray) -> np.ndarray:
-    """Where the nominal modes lie in this FRF, roughly: moved all together, and then each between its neighbours."""
-    found, (low_hz, high_hz) = natural_hz.copy(), frequency_hz.real[[0, -1]]
-    if found.size > 1:
-        shifts = _candidates(
-            max(low_hz / found[0], 1 / _MAX_SHIFT),
-            min(high_hz / found[-1], _MAX_SHIFT),
-            damping.min(),
-        )
-        bases = (np.linalg.qr(_basis(frequency_hz, found * shift, damping).T)[0] for shift in shifts)
-        found *= shifts[np.argmax([np.linalg.norm(values @ basis.conj()) for basis in bases])]
-    edges = np.concatenate([[low_hz], (found[1:] + found[:-1]) / 2, [high_hz]])
-    for mode in range(found.size):
-        others = np.arange(found.size) != mode
-        span_hz = edges[mode : mode + 2]
-        if found.size > 1:  # a wide band may have the flank of a stronger mode at its edge
-            span_hz = span_hz.clip(found[mode] / _MAX_SHIFT, found[mode] * _MAX_SHIFT)
-        found[mode] = best_new_mode(frequency_hz, values, (found[others], damping[others]), span_hz, damping[mode])
-    return found
+def _step_size(step: np.ndarray, half_width: np.ndarray) -> float:
+    in_frequency, in_damping = np.abs(step)
+    return float(max((in_frequency / half_width).max(), in_damping.max()))
