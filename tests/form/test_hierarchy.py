@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 from fleetform._form.climate import Climate, weather
-from fleetform._form.evidence import evidence
+from fleetform._form.evidence import evidence_of
 from fleetform._form.hierarchy import Factor, Level, Prediction, anchor, predict
 from fleetform._form.tails import Tail
 from fleetform._modes.features import Estimate
@@ -24,7 +24,7 @@ def test_the_evidence_is_a_mixture_of_scipys_student_t(rng, size, missing):
     means, scale, value = rng.normal(size=(1, 2, 4, size)), covariance(rng, 1, 4, size), rng.normal(size=(1, 4, size))
     variance, kept = np.zeros_like(value), slice(1 if missing else 0, None)
     variance[..., 0] = np.inf if missing else 0
-    found = evidence(Prediction(means, np.array([0.3, 0.7]), scale, level(scale[0])), Estimate(value, variance))
+    found = evidence_of(Estimate(value, variance), Prediction(means, np.array([0.3, 0.7]), scale, level(scale[0])))
     densities = [
         sum(stats.multivariate_t.logpdf(value[0, g, kept], mean[g, kept], scale[0, g, kept, kept], 7) for g in range(4))
         for mean in means[0]

@@ -8,7 +8,7 @@ from scipy import stats
 from sklearn.linear_model import Ridge
 
 from fleetform._files.form_file import decode_form, encode_form
-from fleetform._form.service.density import density
+from fleetform._form.evidence import evidence
 from fleetform._form.service.exposure import LAGGED, THAW, Exposure
 from fleetform._form.service.law import is_frosty
 from fleetform_server import train
@@ -30,7 +30,7 @@ def form(table):
 def test_the_density_is_a_mixture_of_student_t_with_missing_entries_marginalised(rng):
     root, errors, weights = rng.normal(size=(4, 4)), rng.normal(size=(2, 3, 1, 4)), np.array([0.5, 0.3, 0.2])
     scale, present = root @ root.T + np.eye(4), np.array([[True] * 4, [True, False, True, False]])
-    found = density(errors, np.tile(scale, (2, 1, 1, 1)), present[:, None], 7.0, weights)
+    found = evidence(errors, np.tile(scale, (2, 1, 1, 1)), present[:, None], 7.0, weights)
     for row, kept in enumerate(present):
         each = stats.multivariate_t(shape=scale[np.ix_(kept, kept)], df=7).pdf(errors[row, :, 0][:, kept])
         assert (found.floor + found.excess)[row] == pytest.approx(-np.log(weights @ each))

@@ -13,7 +13,8 @@ from fleetform._files.atomic import write_file
 from fleetform._files.packing import pack, unpack
 from fleetform._form.fleet import Baseline
 from fleetform._form.form import Form, with_baselines
-from fleetform._form.service.model import Batch, ServiceModel
+from fleetform._form.service.assessment import Batch
+from fleetform._form.service.model import ServiceModel
 from fleetform._form.service.prediction import ServiceBaseline
 from fleetform._modes.features import Estimate
 from fleetform._signals.frf import Frf

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-SCALE_C = 20.0
-MARGIN_C = 1.0
+SCALE_C = 20.0  # t = (T − mean) / SCALE_C is about ±1 over a year
+MARGIN_C = 1.0  # a thermometer's error: so far outside the trained range still counts as inside
 
 
 class Weather(NamedTuple):
     """The temperatures of n FRFs, as a prediction needs them."""
 
-    phi: np.ndarray  # (n, 2); the training mean where unknown
+    phi: np.ndarray  # (n, 2): t and t²; the training mean where unknown
     unknown: np.ndarray  # (n,)
     beyond: np.ndarray  # (n,), the scaled distance outside the trained range
 

@@ -1,6 +1,8 @@
-"""The `fleet` form: each member against itself, and a newcomer against the fleet."""
+"""The `fleet` form for tests that each stand alone: a member against itself, and a newcomer against the fleet.
 
-import math
+The form for a history in service is `service.model`.
+"""
+
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -9,16 +11,12 @@ import numpy as np
 from msgspec import Struct
 
 from fleetform._form.climate import Climate, Weather, weather
-from fleetform._form.evidence import Evidence, evidence
+from fleetform._form.evidence import SHARES, Evidence, evidence_of
 from fleetform._form.hierarchy import Anchor, Factor, History, Level, Prediction, anchor, predict
-from fleetform._form.score import FactorScore, ModeChange, Score, worst_of
-from fleetform._modes.features import FACTORS, BandModel, Estimate, extract
+from fleetform._form.score import ModeChange, Score, worst_of
+from fleetform._modes.features import DAMPING, FACTORS, FREQUENCY, RESIDUE, BandModel, Estimate, extract
 from fleetform._modes.grid import Grid
 from fleetform._signals.frf import Frf
-
-# One threshold on the sum would bury a shift in frequency under hundreds of entries of noise. Frequency gets
-# most, as lost stiffness or mass shows there first.
-SHARES = (0.7, 0.15, 0.05, 0.1)  # of the false-alarm rate, for each of FACTORS
 
 
 class Baseline(Struct, frozen=True, eq=False):
@@ -33,10 +31,10 @@ class Baseline(Struct, frozen=True, eq=False):
     variances: tuple[np.ndarray, ...]
 
     def history(self, factor: int) -> History:
-        own = (self.offsets[factor], self.trends[factor], self.variances[factor])
-        return History(
-            *(np.asarray(each, dtype=float)[None] for each in (self.frfs, self.phi, self.spread, self.unknown, *own))
-        )
+        """Of one factor, as a batch of one member."""
+        fields = (self.frfs, self.phi, self.spread, self.unknown)
+        of_factor = (self.offsets[factor], self.trends[factor], self.variances[factor])
+        return History(*(np.asarray(each, dtype=float)[None] for each in (*fields, *of_factor)))
 
 
 class Case(NamedTuple):
@@ -45,8 +43,8 @@ class Case(NamedTuple):
     estimates: list[Estimate]
     anchors: list[Anchor]
     weather: Weather
-    known: bool
-    missing: tuple[str, ...]
+    known: bool  # whether its member has a baseline
+    missing: tuple[str, ...]  # channels
 
 
 class FleetModel(Struct, frozen=True, eq=False, dict=True, tag="fleet"):
@@ -65,13 +63,13 @@ class FleetModel(Struct, frozen=True, eq=False, dict=True, tag="fleet"):
     def score(self, frf: Frf) -> Score:
         case = self.prepare(frf)
         predictions = [self.predict(case, factor) for factor in range(len(FACTORS))]
-        return self.judge(case, list(map(evidence, predictions, case.estimates)), predictions)
+        return self.judge(case, list(map(evidence_of, case.estimates, predictions)), predictions)
 
     def prepare(self, frf: Frf) -> Case:
         found = extract(self.grid, self.bands, self.grid.cut(frf, partial=True), frf.averages)
-        estimates = [Estimate(value[None], variance[None]) for value, variance in found]
+        estimates = [each.rows(None) for each in found]
         now = weather(self.climate, np.array([frf.temperature_c], dtype=float))
-        absent = np.isinf(estimates[2].variance[0, 0])
+        absent = np.isinf(found[RESIDUE].variance[0])  # the first mode's, whose real parts come first, by channel
         missing = tuple(name for name, lacking in zip(self.grid.channels, absent, strict=False) if lacking)
         known = frf.member in self.baselines
         return Case(estimates, self.anchors(frf.member if known else ""), now, known, missing)
@@ -96,13 +94,11 @@ class FleetModel(Struct, frozen=True, eq=False, dict=True, tag="fleet"):
 
     def judge(self, case: Case, evidences: Sequence[Evidence], predictions: Sequence[Prediction]) -> Score:
         """Only the predictions of frequency and damping are needed, to say how the modes have changed."""
-        factors = []
-        for name, share, held, found in zip(FACTORS, SHARES, case.anchors, evidences, strict=True):
-            floor, excess = float(found.floor[0]), float(found.excess[0])
-            threshold = floor + found.per_unit * self.critical(held.level, found.size, share)
-            surprise = held.level.tail.for_size(found.size).surprise(excess / found.per_unit) + math.log(share)
-            factors.append(FactorScore(name, floor + excess, threshold, surprise))
-        component = int(evidences[0].component[0])
+        factors = [
+            found.factor_scores(name, held.level, share, self.false_alarm_rate)[0]
+            for name, share, held, found in zip(FACTORS, SHARES, case.anchors, evidences, strict=True)
+        ]
+        component = int(evidences[FREQUENCY].component[0])
         return Score(
             **worst_of(factors),
             component=self.nearest_component(case) if case.known else component,
@@ -114,23 +110,26 @@ class FleetModel(Struct, frozen=True, eq=False, dict=True, tag="fleet"):
         )
 
     def nearest_component(self, case: Case) -> int:
-        if self.factors[0].weights.size == 1:
+        if self.factors[FREQUENCY].weights.size == 1:
             return 0
-        as_newcomer = self.predict(case._replace(anchors=self.anchors("")), 0)
-        return int(evidence(as_newcomer, case.estimates[0]).component[0])
+        as_newcomer = self.predict(case._replace(anchors=self.anchors("")), FREQUENCY)
+        return int(evidence_of(case.estimates[FREQUENCY], as_newcomer).component[0])
 
     def _mode_changes(self, case: Case, predictions: Sequence[Prediction], component: int) -> tuple[ModeChange, ...]:
-        columns = []
-        for nominal, estimate, prediction, k in zip(
-            self.nominal_poles, case.estimates, predictions, (component, 0), strict=False
-        ):
-            value, sd = estimate.value[0, 0], np.sqrt(prediction.scale[0, 0].diagonal())
-            columns += [nominal * np.exp(value), 100 * np.expm1(value - prediction.means[0, k, 0]), 100 * sd]
-        return tuple(ModeChange(*row) for row in np.transpose(columns).tolist())
+        def columns(factor: int, nominal: np.ndarray, component: int) -> list[np.ndarray]:
+            """As measured, the change in percent, and its deviation: each of shape (M,)."""
+            value, prediction = case.estimates[factor].value[0, 0], predictions[factor]
+            error, sd = value - prediction.means[0, component, 0], np.sqrt(prediction.scale[0, 0].diagonal())
+            return [nominal * np.exp(value), 100 * np.expm1(error), 100 * sd]
+
+        natural_hz, damping = self.nominal_poles
+        table = columns(FREQUENCY, natural_hz, component) + columns(DAMPING, damping, component=0)
+        return tuple(ModeChange(*row) for row in np.transpose(table).tolist())
 
     def component_modes(self) -> list[tuple[float, np.ndarray, np.ndarray]]:
         """Each component's weight, natural frequencies and damping ratios, at the mean training temperature."""
-        (natural_hz, damping), (frequency, losses) = self.nominal_poles, self.factors[:2]
+        natural_hz, damping = self.nominal_poles
+        frequency, losses = self.factors[FREQUENCY], self.factors[DAMPING]
         return [
             (float(weight), natural_hz * np.exp(centre[0]), damping * np.exp(losses.centres[0, 0]))
             for weight, centre in zip(frequency.weights, frequency.centres, strict=True)

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-_SPACING = 0.45  # in length scales
-_REACH = 3.4
+_SPACING = 0.45  # in length scales: the widest at which the sum over bumps is exact to 1e-10
+_REACH = 3.4  # length scales that the bumps go on beyond each end, for the same accuracy there
+_FARTHEST = 60.0  # squared length scales. Tails are cut off, since subnormal numbers slow a matrix product tenfold
 
 
 def bump_distances(frequency_hz: np.ndarray, length_hz: float) -> np.ndarray:
@@ -20,8 +21,8 @@ def bump_distances(frequency_hz: np.ndarray, length_hz: float) -> np.ndarray:
 
 
 def bumps(distances: np.ndarray, signal_sd: float) -> np.ndarray:
-    """Φ. Far tails are cut off, because subnormal numbers slow a matrix product tenfold."""
-    return np.asarray(signal_sd * np.sqrt(_SPACING * np.sqrt(2 / np.pi)) * np.exp(-np.minimum(distances, 60.0)))
+    """Φ = s (h √(2/π))^½ exp(−distance), for the spacing h: shape (lines, bumps)."""
+    return np.asarray(signal_sd * np.sqrt(_SPACING * np.sqrt(2 / np.pi)) * np.exp(-np.minimum(distances, _FARTHEST)))
 
 
 class Posterior(NamedTuple):
@@ -49,6 +50,7 @@ class Predictive(NamedTuple):
 
     @classmethod
     def of(cls, prior_mean: np.ndarray, posterior: Posterior, noise_sd: float) -> "Predictive":
+        """Σ = σ² (I + R Rᵀ) with R = root / σ. By Woodbury, U = R L⁻ᵀ, where L Lᵀ = I + Rᵀ R."""
         root = posterior.root / noise_sd
         factor = np.linalg.cholesky(root.T @ root + np.eye(root.shape[1]))
         log_norm = np.log(factor.diagonal()).sum() + len(root) * np.log(np.sqrt(2 * np.pi) * noise_sd)

@@ -16,6 +16,9 @@ from msgspec import Struct
 from fleetform._form.climate import Climate, Weather
 from fleetform._form.tails import Tail
 
+EXTRAPOLATION_DOUBT = 0.5  # beyond the range that was seen, the law may be wrong by half of what it adds there
+SCATTERS_PER_T_BEYOND = 2.0  # and it may bend there by one more scatter for each 10 °C, which is half a unit of t
+
 
 class Level(Struct, frozen=True, eq=False):
     """An FRF's scatter at one level is `covariance` + diag(`noise_gain` × its noise), estimated with `dof`."""
@@ -26,6 +29,10 @@ class Level(Struct, frozen=True, eq=False):
     tail: Tail
 
     def scatter(self, variance: np.ndarray) -> np.ndarray:
+        """Where a measurement's own noise enters its prediction: variances (..., G, d) to matrices (..., G, d, d).
+
+        The gain is about 1, and less where training showed less scatter than the stated noise would cause.
+        """
         return np.asarray(self.covariance + (self.noise_gain * variance)[..., None] * np.eye(variance.shape[-1]))
 
 
@@ -75,15 +82,40 @@ class Anchor(NamedTuple):
 def anchor(factor: Factor, climate: Climate | None, own: History | None) -> Anchor:
     """Given each FRF's member's history, or, without, for a newcomer to the fleet."""
     if own is None or factor.member is None:
-        pivot, slopes = (climate.phi_mean if climate else np.zeros(2))[None], factor.slopes[None]
-        no_slope, no_doubt = np.zeros_like(factor.law[:1]), np.zeros_like(slopes)
-        centres = factor.centres[None]
-        return Anchor(factor.fleet, factor.weights, centres, pivot, no_slope, no_doubt, slopes, np.zeros(1))
-    past = factor.member.scatter(own.variance)
-    gain = factor.slopes @ _inverse(_each(own.spread) * factor.slopes + past)
-    slope = (gain @ own.trend[..., None])[..., 0]
+        return _anchor_of_newcomer(factor, climate)
+    return _anchor_of_member(factor.member, factor.slopes, own)
+
+
+def _anchor_of_newcomer(factor: Factor, climate: Climate | None) -> Anchor:
+    """Its level is part of the fleet's scatter, and its slope is as unsure as the members' slopes differ."""
     return Anchor(
-        factor.member, np.ones(1), own.offset[:, None], own.phi, slope, past / _each(own.frfs), gain @ past, own.unknown
+        level=factor.fleet,
+        weights=factor.weights,
+        centres=factor.centres[None],
+        pivot=(climate.phi_mean if climate else np.zeros(2))[None],
+        slope=np.zeros((1, *factor.law.shape[1:])),
+        doubt=np.zeros((1, *factor.slopes.shape)),
+        slope_doubt=factor.slopes[None],
+        unknown=np.zeros(1),
+    )
+
+
+def _anchor_of_member(level: Level, slopes: np.ndarray, own: History) -> Anchor:
+    """The posterior of its level a and its slope b, from n FRFs that scatter by V = W + their noise.
+
+    a ~ N(x̄, V / n),      b ~ N(G S_tx, G V),      G = S (S_tt S + V)⁻¹
+    """
+    past_scatter = level.scatter(own.variance)
+    gain = slopes @ _inverse(for_each_matrix(own.spread) * slopes + past_scatter)
+    return Anchor(
+        level=level,
+        weights=np.ones(1),
+        centres=own.offset[:, None],
+        pivot=own.phi,
+        slope=(gain @ own.trend[..., None])[..., 0],
+        doubt=past_scatter / for_each_matrix(own.frfs),
+        slope_doubt=gain @ past_scatter,
+        unknown=own.unknown,
     )
 
 
@@ -93,23 +125,43 @@ def weather_scatter(factor: Factor, climate: Climate) -> np.ndarray:
 
 
 def predict(factor: Factor, climate: Climate | None, held: Anchor, now: Weather, variance: np.ndarray) -> Prediction:
-    """What n FRFs with this noise should show."""
-    variance = np.where(np.isfinite(variance), variance, 0.0)
-    distance, unknown = now.phi - held.pivot, now.unknown.astype(float) + held.unknown
-    trend = (now.phi @ factor.law.reshape(2, -1)).reshape(variance.shape) + held.slope * distance[:, 0, None, None]
-    scale = held.level.scatter(variance) + held.doubt + _each(distance[:, 0] ** 2) * held.slope_doubt
+    """What n FRFs should show, whose noise has this `variance`.
+
+    mean  = centre + φᵀ law + b (t − t̄)
+    scale = scatter and noise + the centre's doubt + the slope's doubt (t − t̄)² + the law's doubt
+    """
+    variance = np.where(np.isfinite(variance), variance, 0.0)  # `evidence` leaves those entries out
+    t_from_pivot = now.phi[:, 0] - held.pivot[:, 0]
+    by_law = (now.phi @ factor.law.reshape(2, -1)).reshape(variance.shape)
+    trend = by_law + held.slope * t_from_pivot[:, None, None]
+    scale = held.level.scatter(variance) + held.doubt + for_each_matrix(t_from_pivot**2) * held.slope_doubt
     if climate is not None:
-        leverage = ((distance @ climate.law_error) * distance).sum(axis=1) + (2 * now.beyond) ** 2
-        scale += _each(leverage) * (factor.member or factor.fleet).scatter(variance)
-        if now.beyond.any():  # out there the law may be wrong by half its slope
-            doubt = now.beyond[:, None, None] * (factor.law[0] + 2 * now.phi[:, 0, None, None] * factor.law[1]) / 2
-            scale += doubt[..., None] * doubt[..., None, :]
-        if unknown.any():
-            scale += _each(unknown) * weather_scatter(factor, climate)
+        scale += _doubt_of_law(factor, climate, held, now, variance)
     return Prediction(held.centres + trend[:, None], held.weights, scale, held.level)
 
 
-def _each(values: np.ndarray) -> np.ndarray:
+def _doubt_of_law(factor: Factor, climate: Climate, held: Anchor, now: Weather, variance: np.ndarray) -> np.ndarray:
+    """From the error of its fit, from going beyond the trained range, and from a lack of temperatures: (n, G, d, d)."""
+    distance = now.phi - held.pivot
+    leverage = ((distance @ climate.law_error) * distance).sum(axis=1) + (SCATTERS_PER_T_BEYOND * now.beyond) ** 2
+    doubt = for_each_matrix(leverage) * (factor.member or factor.fleet).scatter(variance)
+    if now.beyond.any():
+        linear, quadratic = factor.law
+        slope_here = linear + 2 * now.phi[:, 0, None, None] * quadratic
+        doubt += outer(EXTRAPOLATION_DOUBT * now.beyond[:, None, None] * slope_here)
+    unknown = now.unknown.astype(float) + held.unknown  # this FRF's temperature, and its baseline's
+    if unknown.any():
+        doubt += for_each_matrix(unknown) * weather_scatter(factor, climate)
+    return np.asarray(doubt)
+
+
+def outer(vectors: np.ndarray) -> np.ndarray:
+    """v vᵀ over the last axis: the covariance of an error that moves all entries together."""
+    return np.asarray(vectors[..., :, None] * vectors[..., None, :])
+
+
+def for_each_matrix(values: np.ndarray) -> np.ndarray:
+    """One number for each measurement (n,), made ready to multiply its matrices (n, G, d, d)."""
     return values[:, None, None, None]
 
 

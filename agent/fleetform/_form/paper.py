@@ -10,7 +10,7 @@ from fleetform._errors import InputError
 from fleetform._form import gp
 from fleetform._form.score import Score
 from fleetform._modes.grid import Excerpt, Grid
-from fleetform._modes.modal import mode_curves
+from fleetform._modes.modal import SAME_DECAY, mode_curves
 from fleetform._signals.frf import Frf
 from fleetform._signals.windows import decay_per_s
 
@@ -132,7 +132,7 @@ class PaperModel(Struct, frozen=True, eq=False, dict=True, tag="paper"):
 def cut_alike(grid: Grid, frf: Frf) -> list[Excerpt]:
     """The paper's methods compare the curves themselves, so they cannot allow for another exponential window."""
     excerpts = grid.cut(frf)
-    if not np.isclose(decay_per_s(frf.window), decay_per_s(grid.window), rtol=0.01):
+    if not np.isclose(decay_per_s(frf.window), decay_per_s(grid.window), rtol=SAME_DECAY):
         raise InputError(
             f"{frf.label} has the window {frf.window!r}, but this method needs {grid.window!r} throughout; "
             "train with --method fleet, which allows for any exponential window"

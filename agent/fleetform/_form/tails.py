@@ -9,6 +9,9 @@ from functools import cache
 
 from msgspec import Struct
 
+_AS_GOOD_AS_NORMAL = 1e6  # degrees of freedom
+_LARGEST_Z_FOR_ERFC = 30.0  # it underflows near 38, and from here its asymptote is right to 0.1%
+
 
 class Tail(Struct, frozen=True):
     """Of the cube root of the deviance per entry, for a factor with `size` entries."""
@@ -20,7 +23,9 @@ class Tail(Struct, frozen=True):
 
     @classmethod
     def chi_square(cls, size: int) -> "Tail":
-        return cls(1 - 2 / (9 * size), math.sqrt(2 / (9 * size)), 1e6, size)
+        """What theory gives for Gaussian entries: the variance 2 / 9d, and a centre that far below 1."""
+        variance = 2 / (9 * size)
+        return cls(1 - variance, math.sqrt(variance), _AS_GOOD_AS_NORMAL, size)
 
     def for_size(self, size: int) -> "Tail":
         """With some channels missing."""
@@ -29,15 +34,28 @@ class Tail(Struct, frozen=True):
     def surprise(self, deviance: float) -> float:
         """−ln of the chance of a larger one."""
         t = (max(deviance, 0.0) ** (1 / 3) - self.centre) / self.spread
-        z = math.copysign(math.sqrt((self.dof - 0.5) * math.log1p(t * t / self.dof)), t)  # Wallace's t to normal
-        if z > 30:
-            return z * z / 2 + math.log(z * math.sqrt(2 * math.pi))
-        return -math.log(math.erfc(z / math.sqrt(2)) / 2)
+        return _normal_surprise(_normal_from_student(t, self.dof))
 
     def critical(self, chance: float) -> float:
         """The deviance that is passed with this chance, which is below a half."""
-        z = _normal_quantile(chance)
-        return (self.centre + self.spread * math.sqrt(self.dof * math.expm1(z * z / (self.dof - 0.5)))) ** 3
+        return (self.centre + self.spread * _student_from_normal(_normal_quantile(chance), self.dof)) ** 3
+
+
+def _normal_from_student(t: float, dof: float) -> float:
+    """The z that is as rare as this t, by Wallace's approximation: z² = (ν − ½) ln(1 + t² / ν)."""
+    return math.copysign(math.sqrt((dof - 0.5) * math.log1p(t * t / dof)), t)
+
+
+def _student_from_normal(z: float, dof: float) -> float:
+    """The inverse of that, for z above 0."""
+    return math.sqrt(dof * math.expm1(z * z / (dof - 0.5)))
+
+
+def _normal_surprise(z: float) -> float:
+    """−ln of the chance that a standard normal variable passes z."""
+    if z > _LARGEST_Z_FOR_ERFC:
+        return z * z / 2 + math.log(z * math.sqrt(2 * math.pi))
+    return -math.log(math.erfc(z / math.sqrt(2)) / 2)
 
 
 @cache

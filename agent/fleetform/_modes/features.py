@@ -110,7 +110,7 @@ def _line_variance(
         return hammer_variance(residual, own_decay_per_s, spacing_hz, decay_per_s(window))
     if from_coherence is None:
         return np.broadcast_to(roughness_variance(residual), residual.shape)
-    return from_coherence * lines_per_independent_error(window)  # a window makes neighbours share their errors
+    return np.asarray(from_coherence * lines_per_independent_error(window))  # a window makes neighbours share errors
 
 
 def _pole_factors(

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from fleetform._modes.modal import SAME_DECAY
 from fleetform._signals.noise import roughness_variance
 
-_SAME_DECAY = 0.01  # relative; a window's name holds its decay to a few digits
 _SMOOTH_DEGREE = 5  # of a polynomial that follows the flanks of modes outside the band, and hardly any noise
 _TIMES = (np.arange(64) + 0.5) / 64  # in blocks: where an integral over one block is sampled
 
@@ -22,7 +22,7 @@ def hammer_variance(residual: np.ndarray, decay_per_s: float, line_hz: float, us
     """
     left, usually_left = (_roughness_left(each / line_hz) for each in (decay_per_s, usual_decay_per_s))
     variance = roughness_variance(residual) / left
-    if not math.isclose(decay_per_s, usual_decay_per_s, rel_tol=_SAME_DECAY):
+    if not math.isclose(decay_per_s, usual_decay_per_s, rel_tol=SAME_DECAY):
         # A form that was trained under a stronger window has seen less of the noise, and has learnt to discount it.
         variance = (variance + _misfit_energy(residual, variance)) * max(left / usually_left, 1.0)
     return np.broadcast_to(variance, residual.shape)

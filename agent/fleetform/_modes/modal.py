@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+SAME_DECAY = 0.01  # windows whose decays differ by less than this fraction count as one
 _LINE_TERMS = 2  # c and d, which follow the residues among the linear terms
 _MOST_DAMPING = 0.5  # beyond this a mode has no peak, and the straight line would fit it as well
 _NARROWEST = 3  # how many times narrower than a line, or than it began, a peak may get

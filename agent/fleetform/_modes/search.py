@@ -11,7 +11,7 @@ _FEWEST_STEPS, _MOST_STEPS = 4, 200  # between trial frequencies: enough for a p
 def locate(frequency_hz: np.ndarray, values: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray) -> np.ndarray:
     """Where the nominal modes (M,) lie in an FRF (S, n): moved all together, and then each between its neighbours."""
     several = natural_hz.size > 1
-    found = natural_hz * (_common_shift(frequency_hz, values, natural_hz, damping) if several else 1.0)
+    found: np.ndarray = natural_hz * (_common_shift(frequency_hz, values, natural_hz, damping) if several else 1.0)
     low_hz, high_hz = frequency_hz.real[[0, -1]]
     edges_hz = np.concatenate([[low_hz], (found[1:] + found[:-1]) / 2, [high_hz]])
     for mode in range(found.size):

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform._form.score import Score
+from fleetform._form.service.assessment import Assessment, Batch
 from fleetform._form.service.blame import MOST_SISTERS, Sister, in_order_of_hearing
 from fleetform._form.service.excuses import Excuses, excuses
-from fleetform._form.service.model import Assessment, Batch, ServiceModel
+from fleetform._form.service.model import ServiceModel
 from fleetform._form.service.sisters import Aftermath, Readings, differences, readings
 from fleetform._modes.features import Estimate
 from fleetform_server._training.service.history import History

@@ -78,6 +78,6 @@ def _drawing(lines: np.ndarray, model: BandModel, excerpt: Excerpt, averages: fl
     values = excerpt.values / model.peak[:, None]
     variance = coherence_variance(values, excerpt.coherence, averages)
     windowed = windowed_lines(lines, excerpt.decay_per_s)
-    fit, _ = fit_band(windowed, model, values, np.zeros(values.shape) if variance is None else variance)
+    fit, _ = fit_band(windowed, model, values, variance)
     measured, fitted = (np.sqrt(np.mean(np.abs(each) ** 2, axis=0)) for each in (values, values - fit.residual))
     return Drawing("Magnitude (relative)", lines, measured, fitted, np.ones(lines.size, dtype=bool))

@@ -8,8 +8,8 @@ from fleetform._form.fleet import FleetModel
 from fleetform._form.form import Model
 from fleetform._form.hierarchy import Prediction
 from fleetform._form.paper import PaperModel
-from fleetform._form.service.model import FREQUENCY, ServiceModel
-from fleetform._modes.features import FACTORS, fit_band, sines
+from fleetform._form.service.model import ServiceModel
+from fleetform._modes.features import FACTORS, FREQUENCY, fit_band, sines
 from fleetform._modes.modal import mode_curves, windowed_lines
 from fleetform._signals.frf import Frf
 from fleetform._signals.noise import coherence_variance, roughness_variance
@@ -54,7 +54,7 @@ def _predictions(model: FleetModel | ServiceModel, frf: Frf) -> tuple[list[Predi
     """Of each factor, under the FRF's conditions, and the most probable component of the frequencies."""
     if isinstance(model, ServiceModel):
         found = model.assess(model.prepare(frf))
-        return [each.prediction for each in found.expectations], int(found.density(FREQUENCY).component[0])
+        return [each.prediction for each in found.expectations], int(found.evidence(FREQUENCY).component[0])
     case = model.prepare(frf)
     component = 0 if case.known else model.nearest_component(case)
     return [model.predict(case, factor) for factor in range(len(FACTORS))], component

@@ -7,10 +7,10 @@ from operator import add
 import numpy as np
 
 from fleetform._form.climate import MARGIN_C, SCALE_C, Climate
-from fleetform._form.evidence import student_constants
-from fleetform._form.fleet import SHARES, FleetModel
+from fleetform._form.evidence import SHARES, student_constants
+from fleetform._form.fleet import FleetModel
 from fleetform._form.form import Model
-from fleetform._form.hierarchy import weather_scatter
+from fleetform._form.hierarchy import EXTRAPOLATION_DOUBT, SCATTERS_PER_T_BEYOND, weather_scatter
 from fleetform._form.paper import PaperModel
 from fleetform._form.service.model import ServiceModel
 from fleetform._modes.features import FACTORS
@@ -107,8 +107,8 @@ def _fleet(graph: Graph, model: FleetModel, member: str) -> None:
         scale = scatter(held.level, variance) + held.doubt[0] + from_pivot.squared() * held.slope_doubt[0]
         if climate is not None:
             distance = graph.op("Concat", t, t_squared, axis=0) - held.pivot[0]
-            leverage = ((distance @ climate.law_error) * distance).sum() + (beyond * 2).squared()
-            doubt = beyond * (t * (2 * law[1]) + law[0]) / 2
+            leverage = ((distance @ climate.law_error) * distance).sum() + (beyond * SCATTERS_PER_T_BEYOND).squared()
+            doubt = beyond * (t * (2 * law[1]) + law[0]) * EXTRAPOLATION_DOUBT
             scale = (
                 scale
                 + leverage * scatter(factor.member or factor.fleet, variance)

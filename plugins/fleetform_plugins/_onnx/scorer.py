@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from fleetform import Form, Frf, InputError, Score
-from fleetform._form.evidence import Evidence, student_constants
-from fleetform._form.fleet import SHARES, FleetModel
+from fleetform._form.evidence import SHARES, Evidence, constants_by_size
+from fleetform._form.fleet import FleetModel
 from fleetform._form.form import baselines_of
+from fleetform._form.hierarchy import Level
 from fleetform._form.paper import PaperModel, cut_alike
-from fleetform._form.service.density import Density, constants_by_size
+from fleetform._form.service.assessment import Batch
 from fleetform._form.service.law import values_of
-from fleetform._form.service.model import Assessment, Batch, ServiceModel
-from fleetform._modes.features import FACTORS, Estimate
+from fleetform._form.service.model import ServiceModel
+from fleetform._modes.features import DAMPING, FACTORS, FREQUENCY, Estimate
 
 MISSING = (
     "ONNX needs two libraries that are missing; install them with `pip install onnx onnxruntime`, or use the numpy "
@@ -68,8 +69,11 @@ class OnnxScorer:
             self._run(member, {"conditions": conditions[row], **_factor_inputs(estimates, row)}) for row in range(count)
         ]
         outputs = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        densities = [_density(model, found, factor, outputs) for factor in range(len(found.expectations))]
-        return model.scores(found, densities)
+        evidences = [
+            _evidence(outputs, name, expected.prediction.level, found.present(n), share * model.false_alarm_rate)
+            for n, (name, share, expected) in enumerate(zip(FACTORS, model.shares, found.expectations, strict=False))
+        ]
+        return model.scores(found, evidences)
 
     def _paper(self, model: PaperModel, frf: Frf) -> Score:
         bands = enumerate(cut_alike(model.grid, frf))
@@ -80,16 +84,12 @@ class OnnxScorer:
     def _fleet(self, model: FleetModel, frf: Frf) -> Score:
         case, inputs = model.prepare(frf), {"temperature_c": np.array([frf.temperature_c], dtype=float)}
         found = self._run(frf.member if case.known else "", inputs | _factor_inputs(case.estimates, 0))
-        evidences, component = [], np.array([found["component"]])
-        for name, share, estimate, held in zip(FACTORS, SHARES, case.estimates, case.anchors, strict=True):
-            present = np.isfinite(estimate.variance[0])
-            count, size = int(present.any(axis=1).sum()), int(present.any(axis=0).sum())
-            _, per_unit = student_constants(count, size, held.level.dof)
-            critical = model.critical(held.level, count * size, share)
-            floor = np.array([found[f"{name}_threshold"] - per_unit * critical])
-            excess = found[f"{name}_neg_log_evidence"] - floor
-            evidences.append(Evidence(floor, excess, per_unit, count * size, component))
-        return model.judge(case, evidences, [model.predict(case, factor) for factor in (0, 1)])
+        outputs = {name: np.array([value]) for name, value in found.items()}
+        evidences = [
+            _evidence(outputs, name, held.level, np.isfinite(estimate.variance), share * model.false_alarm_rate)
+            for name, share, estimate, held in zip(FACTORS, SHARES, case.estimates, case.anchors, strict=True)
+        ]
+        return model.judge(case, evidences, [model.predict(case, factor) for factor in (FREQUENCY, DAMPING)])
 
 
 def _factor_inputs(estimates: list[Estimate], row: int) -> dict[str, np.ndarray]:
@@ -106,12 +106,11 @@ def _with_every_factor(model: ServiceModel, batch: Batch) -> list[Estimate]:
     return [*batch.estimates, *(Estimate(np.zeros(shape), np.full(shape, np.inf)) for shape in shapes)]
 
 
-def _density(model: ServiceModel, found: Assessment, factor: int, outputs: dict[str, np.ndarray]) -> Density:
-    """The one that has the graph's evidence and threshold."""
-    name, level, present = FACTORS[factor], found.expectations[factor].prediction.level, found.present(factor)
+def _evidence(outputs: dict[str, np.ndarray], name: str, level: Level, present: np.ndarray, chance: float) -> Evidence:
+    """Of one factor: the one that has the graph's negative log evidence, and its threshold at this `chance`."""
     in_group = present.sum(axis=2)
     _, per_unit = constants_by_size(present.shape[2], level.dof)[in_group].sum(axis=1).T
     zero = np.zeros_like(per_unit)
-    at_zero = Density(zero, zero, per_unit, in_group.sum(axis=1), outputs["component"].astype(int))
-    floor = outputs[f"{name}_threshold"] - at_zero.thresholds(level, model.shares[factor] * model.false_alarm_rate)
+    at_zero = Evidence(zero, zero, per_unit, in_group.sum(axis=1), outputs["component"].astype(int))
+    floor = outputs[f"{name}_threshold"] - at_zero.thresholds(level, chance)
     return at_zero._replace(floor=floor, excess=outputs[f"{name}_neg_log_evidence"] - floor)

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform._form.service.density import constants_by_size
+from fleetform._form.evidence import constants_by_size
+from fleetform._form.hierarchy import EXTRAPOLATION_DOUBT
 from fleetform._form.service.exposure import FROST_C, LAGS_H, THAWED_DEGREE_HOURS
 from fleetform._form.service.frost import stiffening_doubt
 from fleetform._form.service.law import Law
-from fleetform._form.service.model import FREQUENCY, ServiceModel
-from fleetform._form.service.prediction import EXTRAPOLATION_DOUBT, FROST_DOUBT, Footing, ServiceFactor
-from fleetform._modes.features import FACTORS
+from fleetform._form.service.model import ServiceModel
+from fleetform._form.service.prediction import FROST_DOUBT, Footing, ServiceFactor
+from fleetform._modes.features import FACTORS, FREQUENCY
 from fleetform_plugins._onnx.builder import Graph, Tensor
 from fleetform_plugins._onnx.law_graph import Basis, ConditionsInput, basis_of, condition_names, frosty
 from fleetform_plugins._onnx.matrices import eliminate, factor_inputs, marginalised, scatter
@@ -37,7 +38,7 @@ def service_metadata(model: ServiceModel) -> dict[str, object]:
 
 
 def add_service(graph: Graph, model: ServiceModel, member: str) -> None:
-    """As `ServiceModel.assess` and `Assessment.density`."""
+    """As `ServiceModel.assess` and `Assessment.evidence`."""
     law, conditions = model.law, ConditionsInput(graph, model.law)
     basis = basis_of(law, conditions) if law.terms else None
     for number, (factor, start) in enumerate(zip(model.factors, model.footings(member), strict=True)):
@@ -101,7 +102,7 @@ def _stiffening_doubt(errors: Tensor, weights: np.ndarray, modes: int) -> Tensor
 
 
 def _verdict(errors: Tensor, scale: Tensor, present: Tensor, start: Footing, chance: float) -> _Verdict:
-    """As `density`, with the threshold that a healthy measurement passes with this `chance`.
+    """As `evidence`, with the threshold that a healthy measurement passes with this `chance`.
 
     What depends only on how many entries are present is looked up.
     """

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from fleetform._form.service.density import surprises_of
+from fleetform._form.evidence import frequency_surprises
+from fleetform._form.service.assessment import Assessment
 from fleetform._form.service.frost import mean_over_modes, without_ice
-from fleetform._form.service.model import FREQUENCY, Assessment, ServiceModel
+from fleetform._form.service.model import ServiceModel
 from fleetform._form.service.sisters import Readings
 from fleetform._form.service.sun import effect_of_full_sun, without_sun
+from fleetform._modes.features import FREQUENCY
 
 
 class Excuses(NamedTuple):
@@ -26,9 +28,9 @@ def excuses(model: ServiceModel, found: Assessment, own: Readings) -> list[Excus
     if frosty.any():
         ice = (-mean_over_modes(own.change, own.present)).clip(0, own.ice)
         change, iced_scale = without_ice(own.change[frosty], scale[frosty], ice[frosty])
-        beyond_ice[frosty] = surprises_of(change, iced_scale, own.present[frosty], level)
+        beyond_ice[frosty] = frequency_surprises(change, iced_scale, own.present[frosty], level)
     coefficients = model.factors[FREQUENCY].coefficients[:, 0]
     full_sun = effect_of_full_sun(model.law, coefficients, found.batch.conditions, len(scale)) * own.present
     sunless = replace(level, tail=model.sunless_tail)
-    beyond_sun = surprises_of(without_sun(own.change, scale, full_sun), scale, own.present, sunless)
+    beyond_sun = frequency_surprises(without_sun(own.change, scale, full_sun), scale, own.present, sunless)
     return list(map(Excuses, beyond_ice.tolist(), beyond_sun.tolist()))

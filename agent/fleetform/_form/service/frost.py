@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from fleetform._form.hierarchy import outer
 from fleetform._form.service.exposure import FROST_C, HOUR_S
-from fleetform._form.service.prediction import outer
 
 HEAVIEST_ICE = 0.05  # the largest mean fall that is ever put down to ice
 _FASTEST_ICING_PER_H = 0.003

@@ -9,6 +9,7 @@ The basis is made of terms, each a few columns of φ:
 `Conditions` holds an array of shape (n,) for each name, with NaN where it was not measured.
 """
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from fleetform._form.service.exposure import FROST_C, LAGGED, THAW, THAWED_DEGRE
 from fleetform._signals.conditions import TEMPERATURE
 
 Conditions = Mapping[str, np.ndarray]
-SCALE_C = 10.0
+SCALE_C = 10.0  # a temperature's columns count in tens of degrees, so that they are about as large as any other's
 FREEZING_WIDTH_C = 2.0  # the step of freezing is complete this far below FROST_C
 FROST_LAGS = (LAGGED[1], LAGGED[3])  # hours for a skin to freeze, and a day for a deck or the ground
 FARTHEST = 1e3  # of x. Further out a prediction says nothing anyway, and x² could overflow
@@ -49,6 +50,7 @@ class Curve(Struct, frozen=True, eq=False, tag=True):
         return self.at(values_of(conditions, self.name, count))
 
     def at(self, values: np.ndarray) -> np.ndarray:
+        """x, x² and each hinge, for values (n,): shape (n, width)."""
         x = ((values - self.centre) / self.scale).clip(-FARTHEST, FARTHEST)[:, None]
         return np.hstack([x, x**2, np.maximum((x - self.knots) * np.copysign(1, self.knots), 0)])
 
@@ -138,6 +140,7 @@ class Law(Struct, frozen=True, eq=False, dict=True):
         return {number: term for number, term in enumerate(self.terms) if isinstance(term, Curve)}
 
     def setting(self, conditions: Conditions, count: int) -> Setting:
+        """Where these conditions of `count` measurements stand in the law."""
         phi, overshoot = np.zeros((2, count, self.mean.size))
         missing, outside = np.zeros((2, count, len(self.terms)), dtype=bool)
         for number, (term, span) in enumerate(zip(self.terms, self.spans, strict=True)):
@@ -154,7 +157,7 @@ class Law(Struct, frozen=True, eq=False, dict=True):
 
     def effects(self, distance: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """What each term adds over a `distance` (n, P) in φ, for `coefficients` (P, ...): shape (n, C, ...)."""
-        flat = coefficients.reshape(len(coefficients), int(np.prod(coefficients.shape[1:])))
+        flat = coefficients.reshape(len(coefficients), math.prod(coefficients.shape[1:]))
         by_term = (distance[:, None] * self.membership) @ flat
         return np.asarray(by_term.reshape(*by_term.shape[:2], *coefficients.shape[1:]))
 

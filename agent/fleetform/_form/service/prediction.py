@@ -8,16 +8,16 @@ So a member has its own level a, and feels each term a little more or less than 
 (n, G, d) for n measurements and G groups of d entries; matrices (n, G, d, d).
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
-from fleetform._form.hierarchy import Level, Prediction
+from fleetform._form.hierarchy import EXTRAPOLATION_DOUBT, Level, Prediction, for_each_matrix, outer
 from fleetform._form.service.law import Law, Setting
 
 GAIN_SD = 0.15  # nominally identical members feel the same cause alike to within 10 or 20%
-EXTRAPOLATION_DOUBT = 0.5  # beyond the range that was seen, the law may be wrong by half of what it adds there
 FROST_DOUBT = 0.5  # frost acts by how long and how wet it was too, so its learnt effect is as unsure as that
 
 
@@ -61,22 +61,33 @@ class Footing(NamedTuple):
 def footing(law: Law, factor: ServiceFactor, baseline: ServiceBaseline | None, number: int) -> Footing:
     """Of the factor with this `number`."""
     if baseline is None or factor.member is None:
-        no_gains = np.zeros((len(law.terms), *factor.centres.shape[1:]))
-        nothing_missing, no_doubt = np.zeros(len(law.terms)), np.zeros_like(factor.fleet.covariance)
-        gain_sds = no_gains + (GAIN_SD if factor.member else 0.0)  # or else they are part of the fleet's scatter
-        return Footing(
-            factor.fleet, factor.centres, factor.weights, law.mean, nothing_missing, no_doubt, no_gains, gain_sds
-        )
+        return _footing_of_newcomer(law, factor)
     own = baseline.factors[number]
-    doubt = outer(own.count.astype(float) ** -0.5)
     return Footing(
-        factor.member, own.level[None], np.ones(1), baseline.pivot, baseline.missing, doubt, own.gains, own.gain_sds
+        level=factor.member,
+        centres=own.level[None],
+        weights=np.ones(1),
+        pivot=baseline.pivot,
+        missing=baseline.missing,
+        level_doubt=outer(own.count.astype(float) ** -0.5),
+        gains=own.gains,
+        gain_sds=own.gain_sds,
     )
 
 
-def outer(vectors: np.ndarray) -> np.ndarray:
-    """v vᵀ over the last axis: the covariance of an error that moves all entries together."""
-    return np.asarray(vectors[..., :, None] * vectors[..., None, :])
+def _footing_of_newcomer(law: Law, factor: ServiceFactor) -> Footing:
+    """In a form without a member level, the spread of the gains is part of the fleet's scatter already."""
+    by_term = (len(law.terms), *factor.centres.shape[1:])
+    return Footing(
+        level=factor.fleet,
+        centres=factor.centres,
+        weights=factor.weights,
+        pivot=law.mean,
+        missing=np.zeros(len(law.terms)),
+        level_doubt=np.zeros_like(factor.fleet.covariance),
+        gains=np.zeros(by_term),
+        gain_sds=np.full(by_term, GAIN_SD if factor.member else 0.0),
+    )
 
 
 def blind_scatter(law: Law, factor: ServiceFactor) -> np.ndarray:
@@ -98,24 +109,43 @@ class Expectation(NamedTuple):
 def expect(
     law: Law, factor: ServiceFactor, start: Footing, blind: np.ndarray, now: Setting, variance: np.ndarray
 ) -> Expectation:
-    """For n measurements whose noise has this `variance`. `blind` is the factor's `blind_scatter`."""
-    variance = np.where(np.isfinite(variance), variance, 0.0)
+    """For n measurements whose noise has this `variance`. `blind` is the factor's `blind_scatter`.
+
+    mean  = a + Σ_c (1 + g_c) e_c
+    scale = scatter and noise, and the doubts of: the level a, the gains g, missing terms, the law, and frost
+    """
+    variance = np.where(np.isfinite(variance), variance, 0.0)  # `evidence` leaves those entries out
     distance = now.phi - start.pivot
     effects = law.effects(distance, factor.coefficients)
     means = start.centres + ((1 + start.gains) * effects).sum(axis=1)[:, None]
 
-    missing = now.missing + start.missing
-    unknown_weather = np.tensordot(missing * law.of_temperature, blind, 1)
-    own_doubt = np.tensordot(missing * ~law.of_temperature, blind, 1)
-    extrapolated = EXTRAPOLATION_DOUBT * np.tensordot(now.overshoot, factor.coefficients, 1)
-    frozen = FROST_DOUBT * np.tensordot(now.phi * law.frost_columns, factor.coefficients, 1)
-    law_doubt = law.leverage(distance)[:, None, None, None] * (factor.member or factor.fleet).scatter(variance)
-    scatter = start.level.scatter(variance) * (1 + start.level_doubt)
-    law_doubt += outer(extrapolated)
-    scale = (
-        scatter + outer(start.gain_sds * effects).sum(axis=1) + own_doubt + unknown_weather + law_doubt + outer(frozen)
-    )
+    scatter_and_level = start.level.scatter(variance) * (1 + start.level_doubt)
+    of_gains = outer(start.gain_sds * effects).sum(axis=1)
+    missing = now.missing + start.missing  # (n, C): in this measurement, and in the baseline
+    unknown_weather = _weighted_sum(missing * law.of_temperature, blind)
+    unknown_others = _weighted_sum(missing * ~law.of_temperature, blind)
+    of_law = _doubt_of_law(law, factor, now, distance, variance)
+    scale = scatter_and_level + of_gains + unknown_others + unknown_weather + of_law
+    if (frost_phi := now.phi * law.frost_columns).any():
+        scale += outer(FROST_DOUBT * _weighted_sum(frost_phi, factor.coefficients))
+
     # Sisters share the law's error at a temperature. A speed or a load may differ from one's turn to the next's.
-    unshared = (now.outside & ~law.of_temperature).any(axis=1)[:, None, None, None]
+    unshared = for_each_matrix((now.outside & ~law.of_temperature).any(axis=1))
     prediction = Prediction(means, start.weights, scale, start.level)
-    return Expectation(prediction, effects, own_doubt + unshared * law_doubt, unknown_weather)
+    return Expectation(prediction, effects, unknown_others + unshared * of_law, unknown_weather)
+
+
+def _doubt_of_law(
+    law: Law, factor: ServiceFactor, now: Setting, distance: np.ndarray, variance: np.ndarray
+) -> np.ndarray:
+    """From the error of its fit, and from going beyond the conditions that were seen: shape (n, G, d, d)."""
+    doubt = for_each_matrix(law.leverage(distance)) * (factor.member or factor.fleet).scatter(variance)
+    if now.overshoot.any():
+        doubt += outer(EXTRAPOLATION_DOUBT * _weighted_sum(now.overshoot, factor.coefficients))
+    return np.asarray(doubt)
+
+
+def _weighted_sum(weights: np.ndarray, arrays: np.ndarray) -> np.ndarray:
+    """Σ_p weights[n, p] arrays[p, ...]: shape (n, ...). For one measurement, `np.tensordot` is much slower."""
+    flat = arrays.reshape(len(arrays), math.prod(arrays.shape[1:]))
+    return np.asarray((weights @ flat).reshape(len(weights), *arrays.shape[1:]))

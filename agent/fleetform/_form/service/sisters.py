@@ -15,12 +15,15 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from fleetform._form.service.density import surprises_of
+from fleetform._form.evidence import frequency_surprises
+from fleetform._form.hierarchy import outer
+from fleetform._form.service.assessment import Assessment
 from fleetform._form.service.exposure import HOUR_S
 from fleetform._form.service.frost import HEAVIEST_ICE, mean_over_modes, possible_ice
 from fleetform._form.service.law import values_of
-from fleetform._form.service.model import FREQUENCY, Assessment, Kinship, ServiceModel
-from fleetform._form.service.prediction import GAIN_SD, outer
+from fleetform._form.service.model import Kinship, ServiceModel
+from fleetform._form.service.prediction import GAIN_SD
+from fleetform._modes.features import FREQUENCY
 from fleetform._signals.conditions import TEMPERATURE
 
 _FOLLOW = 0.2  # the difference of two gains that each scatter by 15%
@@ -130,7 +133,7 @@ def differences(model: ServiceModel, mine: Readings, hers: Readings, frosty: np.
     step_s = np.minimum(np.maximum(mine.step_s, hers.step_s), _LONGEST_STEP_S)
     recent = apart_s <= _MOST_STEPS_OLD * step_s + _DELIVERY_S
     usable = recent & present.any(axis=1) & _sees_as_much(hers, mine)
-    surprise = np.where(usable, surprises_of(change, scale, present, kinship.apart), math.nan)
+    surprise = np.where(usable, frequency_surprises(change, scale, present, kinship.apart), math.nan)
     return Differences(surprise, np.where(present, change, math.nan), np.sqrt(scale.diagonal(axis1=1, axis2=2)))
 
 

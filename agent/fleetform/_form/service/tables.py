@@ -4,8 +4,8 @@ import numpy as np
 
 from fleetform._errors import InputError
 from fleetform._form.score import Score
-from fleetform._form.service.model import Batch, ServiceModel
-from fleetform._modes.features import Estimate
+from fleetform._form.service.assessment import Batch
+from fleetform._form.service.model import ServiceModel
 from fleetform._modes.table import ModeTable
 
 _BATCH_ROWS = 4096
@@ -25,7 +25,7 @@ def score_table(model: ServiceModel, table: ModeTable) -> list[Score]:
     for member in dict.fromkeys(members.tolist()):
         own = np.flatnonzero(members == member)
         for rows in np.split(own, range(_BATCH_ROWS, own.size, _BATCH_ROWS)):
-            chosen = [Estimate(value[rows], variance[rows]) for value, variance in estimates]
+            chosen = [each.rows(rows) for each in estimates]
             batch = Batch(member, chosen, {name: values[rows] for name, values in table.conditions.items()})
             scores.update(zip(rows.tolist(), model.scores(model.assess(batch)), strict=True))
     return [scores[row] for row in range(len(table))]

@@ -6,8 +6,9 @@ import numpy as np
 
 from fleetform._errors import InputError
 
-_MOST = 8
-_LEAST_MEMBERS = 3
+_MOST = 8  # components that are tried unasked
+_LEAST_MEMBERS = 3  # in a component; one or two are strangers, and no batch
+_MEMBERS_TO_TRY_ONE_MORE = 4  # and one more for each mode, which its centre has to fit
 _DECISIVE = 6.0  # a fall in BIC that is strong evidence (Kass and Raftery)
 
 
@@ -20,7 +21,7 @@ def assign_components(frequencies: np.ndarray, wanted: int | None, seed: int) ->
             "since the fleet method gives each member a baseline of its own anyway"
         )
     labels = np.zeros(count, dtype=int)
-    most = wanted or min(_MOST, count // (4 + size))
+    most = wanted or min(_MOST, count // (_MEMBERS_TO_TRY_ONE_MORE + size))
     if most < 2:
         return labels
     from sklearn.mixture import GaussianMixture
@@ -32,9 +33,13 @@ def assign_components(frequencies: np.ndarray, wanted: int | None, seed: int) ->
             warnings.simplefilter("ignore")  # fewer distinct members than components: the spare ones stay empty
             mixture = GaussianMixture(components, covariance_type="tied", n_init=3, random_state=seed).fit(scaled)
         found, criterion = mixture.predict(scaled), mixture.bic(scaled)
-        if criterion < best - _DECISIVE and (
-            wanted or np.bincount(found, minlength=components).min() >= _LEAST_MEMBERS
-        ):
+        all_filled = np.bincount(found, minlength=components).min() >= _LEAST_MEMBERS
+        if criterion < best - _DECISIVE and (wanted or all_filled):
             labels, best = found, criterion
-    order = np.argsort([scaled[labels == k, 0].mean() if k in labels else np.inf for k in range(labels.max() + 1)])
-    return np.asarray(order.argsort()[labels])
+    return _in_rising_order(labels, scaled[:, 0])
+
+
+def _in_rising_order(labels: np.ndarray, first_mode: np.ndarray) -> np.ndarray:
+    """Renumbered by the first mode's frequency, so that a component keeps its number from one form to the next."""
+    centres = [first_mode[labels == k].mean() if k in labels else np.inf for k in range(labels.max() + 1)]
+    return np.asarray(np.argsort(centres).argsort()[labels])

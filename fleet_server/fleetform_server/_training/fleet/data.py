@@ -17,7 +17,10 @@ from fleetform_server._training.survey import Survey
 from fleetform_server._training.workers import spread
 
 T = TypeVar("T")
-_FRFS_PER_TASK = 50
+_FRFS_PER_TASK = 50  # a tenth of a second's work, against which sending it to a worker costs little
+_FEWEST_WAVES, _MOST_WAVES_PER_MODE = 8, 16  # the first follow the flanks of other modes; the second bounds the work
+_LINES_PER_WAVE = 3  # at least, so that a coefficient averages over noise
+_LARGEST_VARIANCE = 1e6  # stands for "nothing is known", and can still be summed in single precision
 _LARGE = 3000  # modal fits, which repay the start of worker processes
 
 
@@ -31,7 +34,7 @@ class Data(NamedTuple):
     labels: np.ndarray
 
     def only(self, rows: np.ndarray) -> "Data":
-        estimates = [Estimate(value[rows], variance[rows]) for value, variance in self.estimates]
+        estimates = [each.rows(rows) for each in self.estimates]
         return Data(estimates, *(each[rows] for each in self[1:]))
 
     @property
@@ -51,12 +54,16 @@ def band_models(found: Survey) -> tuple[BandModel, ...]:
         fits = (fit_modes(*each, natural_hz, damping) for each in zip(windowed, samples, strict=True))
         residues = np.array([fit.residues for fit in fits])
         peak = np.median(np.abs(samples).max(axis=2), axis=0)
-        # Enough waves to follow a feature as narrow as the narrowest mode, and few enough to average over lines.
-        waves = np.clip((lines[-1] - lines[0]) / (natural_hz * damping).min(), 8, 16 * natural_hz.size)
-        models.append(
-            BandModel(natural_hz, damping, peak, np.angle(residues.mean(axis=0)), int(min(waves, lines.size // 3)))
-        )
+        phase = np.angle(residues.mean(axis=0))
+        models.append(BandModel(natural_hz, damping, peak, phase, _count_waves(lines, natural_hz * damping)))
     return tuple(models)
+
+
+def _count_waves(lines: np.ndarray, half_widths_hz: np.ndarray) -> int:
+    """Enough to follow a feature that is as narrow as the narrowest mode."""
+    wanted = (lines[-1] - lines[0]) / half_widths_hz.min()
+    bounded = np.clip(wanted, _FEWEST_WAVES, _MOST_WAVES_PER_MODE * half_widths_hz.size)
+    return int(min(bounded, lines.size // _LINES_PER_WAVE))
 
 
 def extract_all(
@@ -85,13 +92,19 @@ def extract_all(
     estimates: list[Estimate] = []
     done = 0
     for found in spread(_extract_batch, tasks(), settings, large=len(frfs) * len(bands) >= _LARGE):
-        # Single precision is ample for differences from nominal, and halves the memory of a large fleet.
-        estimates = estimates or [Estimate(*np.empty((2, len(frfs), *each.shape[2:]), np.float32)) for each in found]
-        rows = slice(done, done := done + len(found[0]))
+        estimates = estimates or [_room_for(len(frfs), like=each) for each in found]
+        start, done = done, done + len(found[0].value)
         for store, each in zip(estimates, found, strict=True):
-            store.value[rows], store.variance[rows] = each[:, 0], np.minimum(each[:, 1], 1e6)
+            store.value[start:done] = each.value
+            store.variance[start:done] = np.minimum(each.variance, _LARGEST_VARIANCE)
         progress("modal fits", done, len(frfs))
     return estimates, about
+
+
+def _room_for(count: int, like: Estimate) -> Estimate:
+    """Single precision is ample for differences from nominal, and halves the memory of a large fleet."""
+    shape = (count, *like.value.shape[1:])
+    return Estimate(np.empty(shape, np.float32), np.empty(shape, np.float32))
 
 
 def gather(
@@ -112,6 +125,13 @@ def gather(
 
 def _extract_batch(
     grid: Grid, bands: tuple[BandModel, ...], batch: list[tuple[list[Excerpt], float | None]]
-) -> list[np.ndarray]:
-    """For each factor, values and variances: shape (FRFs, 2, groups, size)."""
-    return [np.array(factor) for factor in zip(*(extract(grid, bands, *each) for each in batch), strict=True)]
+) -> list[Estimate]:
+    return stacked([extract(grid, bands, *each) for each in batch])
+
+
+def stacked(measurements: list[list[Estimate]]) -> list[Estimate]:
+    """From the factors of each measurement, to one estimate (n, G, d) for each factor."""
+    return [
+        Estimate(np.array([each.value for each in factor]), np.array([each.variance for each in factor]))
+        for factor in zip(*measurements, strict=True)
+    ]

@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform._modes.features import FACTORS
-from fleetform_server._training.fleet.calibrate import outlier_tail
 from fleetform_server._training.fleet.data import Data
+from fleetform_server._training.tails import outlier_tail
 
 # By factor, the chance of naming any outlier in a healthy, Gaussian training set. Naming one wrongly costs an FRF,
 # while absorbing one can halve the sensitivity to its kind of damage.
 _CHANCES = (0.15, 0.005, 0.002, 0.002)
-_LEAST = 8
 _WARY = 0.03  # times those chances, where a wrong call would narrow the fleet much
-_MANY = 40
+_FEWEST_TO_SEARCH = 8  # among fewer, nothing shows what is usual
+_ENOUGH_TO_BE_BOLD = 40  # lone FRFs, of which one more or less hardly changes the fleet's spread
+_BOLDNESS_POWER = 4  # below that, boldness falls so fast that it is gone at some 17
 
 
 class Outlier(NamedTuple):
@@ -23,10 +24,10 @@ class Outlier(NamedTuple):
 
 
 def _excess(deviances: np.ndarray, data: Data, independent: int, boldness: float = 1.0) -> np.ndarray:
-    """How far each surprise lies above the most that so many healthy ones should reach."""
+    """How far each surprise lies above the most that so many healthy ones should reach: (rows, factors)."""
     excess = np.full(deviances.shape, -np.inf)
     rows = ~np.isnan(deviances[:, 0])
-    if independent >= _LEAST:
+    if independent >= _FEWEST_TO_SEARCH:
         for n, estimate in enumerate(data.estimates):
             tail = outlier_tail(deviances[:, n], independent, estimate.value.shape[1:])
             excess[rows, n] = [
@@ -57,7 +58,8 @@ def strange_units(deviances: np.ndarray, data: Data, first: bool) -> list[Outlie
         np.nanmedian(rows, axis=0) for rows, was in zip(np.split(deviances, data.starts[1:]), tried, strict=True) if was
     ]
     bold = first and data.counts.max() == 1
-    excess = _excess(medians, data, int(tried.sum()), max(_WARY, bold * min(1.0, tried.sum() / _MANY) ** 4))
+    boldness = min(1.0, tried.sum() / _ENOUGH_TO_BE_BOLD) ** _BOLDNESS_POWER if bold else 0.0
+    excess = _excess(medians, data, int(tried.sum()), max(boldness, _WARY))
     worst = excess.max(axis=1)
     found = np.flatnonzero((worst > 0) & (worst >= worst.max() / 2))
     return [Outlier(int(data.starts[unit]), FACTORS[excess[unit].argmax()]) for unit in found]

@@ -1,29 +1,30 @@
 """From FRFs to a `fleet` model: fit, name the outliers, fit again without them, and calibrate on held-out FRFs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from msgspec.structs import replace
 
 from fleetform._errors import InputError
 from fleetform._form.climate import weather
-from fleetform._form.fleet import SHARES, FleetModel
+from fleetform._form.evidence import SHARES
+from fleetform._form.fleet import FleetModel
 from fleetform._form.hierarchy import Level
+from fleetform._modes.features import FREQUENCY
 from fleetform._signals.frf import Frf
 from fleetform_server._training.fleet import calibrate, outliers
 from fleetform_server._training.fleet.baselines import make_baselines
 from fleetform_server._training.fleet.components import assign_components
 from fleetform_server._training.fleet.data import Data, band_models, gather
 from fleetform_server._training.fleet.levels import Design, fit_hierarchy, summarise
+from fleetform_server._training.notes import LEAST_FRFS, LEAST_MEMBERS, LEAST_REPEATS, level_notes, reach
 from fleetform_server._training.result import Fitted, digest
 from fleetform_server._training.settings import Progress, Settings
 from fleetform_server._training.survey import Survey
+from fleetform_server._training.tails import fit_tail
 
-LEAST_FRFS = 4
-LEAST_REPEATS = 8
-LEAST_MEMBERS = 3
-_LEAST_TEMPERATURES = 8
-_ROUNDS = 8
+_LEAST_TEMPERATURES = 8  # FRFs that have one, to fit a slope and a curvature
+_ROUNDS = 8  # of leaving outliers out; each names only the worst, so a few may be needed
 
 
 def train_fleet(frfs: Sequence[Frf], found: Survey, settings: Settings, progress: Progress) -> Fitted:
@@ -36,28 +37,37 @@ def train_fleet(frfs: Sequence[Frf], found: Survey, settings: Settings, progress
     everything = gather(found.grid, bands, frfs, settings, progress)
     measured = ~np.isnan(everything.temperature_c)
     temperature = bool(measured.sum() >= max(_LEAST_TEMPERATURES, measured.size / 2))
-    fit = _Fit(everything if measured.all() or not temperature else everything.only(measured), temperature, settings)
+    some_lack_it = temperature and not measured.all()
+    fit = _Fit(everything.only(measured) if some_lack_it else everything, temperature, settings)
     for number in range(_ROUNDS):
         progress("calibration", number, _ROUNDS)
         if not fit.calibrate(leave_out=number < _ROUNDS - 1):
             break
     progress("calibration", _ROUNDS, _ROUNDS)
+
     model = FleetModel(found.grid, bands, fit.factors, fit.climate, settings.false_alarm_rate)
-    others = make_baselines(model, everything.only(~measured)) if temperature and not measured.all() else {}
-    model = replace(model, baselines=others | make_baselines(model, fit.data))
-    notes = level_notes(fit.factors[0].member is not None, fit.data.starts.size)
-    if temperature and not measured.all():
-        notes.append(f"{(~measured).sum()} FRF(s) have no temperature, and serve only members that never have one")
-    elif measured.any() and not temperature:
-        notes.append(f"temperature is not used: that needs it for half the FRFs, and {_LEAST_TEMPERATURES} at least")
+    without_temperature = make_baselines(model, everything.only(~measured)) if some_lack_it else {}
+    model = replace(model, baselines=without_temperature | make_baselines(model, fit.data))
     used = digest(each.value for each in everything.estimates)
-    levels = {"a known member": fit.factors[0].member, "a newcomer": fit.factors[0].fleet}
-    noise = np.median(fit.data.estimates[0].variance, axis=0)
-    notes.append(reach(levels, noise, SHARES[0] * model.false_alarm_rate))
-    return Fitted(model, list(everything.members), used, {}, tuple(notes), tuple(fit.outliers))
+    return Fitted(model, list(everything.members), used, {}, _notes(model, fit.data, measured), tuple(fit.outliers))
+
+
+def _notes(model: FleetModel, data: Data, measured: np.ndarray) -> tuple[str, ...]:
+    """`measured` marks, among all the FRFs that were given, those that have a temperature."""
+    frequency = model.factors[FREQUENCY]
+    notes = level_notes(frequency.member is not None, data.starts.size)
+    if model.climate and not measured.all():
+        notes.append(f"{(~measured).sum()} FRF(s) have no temperature, and serve only members that never have one")
+    elif measured.any() and not model.climate:
+        notes.append(f"temperature is not used: that needs it for half the FRFs, and {_LEAST_TEMPERATURES} at least")
+    levels = {"a known member": frequency.member, "a newcomer": frequency.fleet}
+    noise = np.median(data.estimates[FREQUENCY].variance, axis=0)
+    return (*notes, reach(levels, noise, SHARES[FREQUENCY] * model.false_alarm_rate))
 
 
 class _Fit:
+    """The data that is left, the outliers that have gone, and once it is calibrated, its `climate` and `factors`."""
+
     def __init__(self, data: Data, temperature: bool, settings: Settings) -> None:
         self.data, self._temperature, self._settings = data, temperature, settings
         self.outliers: list[str] = []
@@ -66,47 +76,46 @@ class _Fit:
 
     def calibrate(self, leave_out: bool) -> bool:
         """Fit and calibrate. True if outliers were then left out, so that it must be done again."""
-        data = self.data
+        data, first_search = self.data, not self.outliers
+
+        # Each FRF against its own member.
         design = self._design(data, self._typical)
         known = calibrate.as_known_members(data, design, self._typical) if design.repeats else None
-        if (
-            known is not None
-            and leave_out
-            and self._drop(outliers.strange_frfs(known, data, not self.outliers), "its member's other FRFs")
-        ):
+        strange = outliers.strange_frfs(known, data, first_search) if leave_out and known is not None else []
+        if self._drop(strange, "its member's other FRFs"):
             return True
         self.climate, factors = fit_hierarchy(data, design, self._typical)
-        population, typical, pooled = data, self._typical, factors
-        if data.starts.size < LEAST_MEMBERS:  # too few to show a spread, so the fleet is just these FRFs
+
+        # Each member against the others. With too few to show a spread, each FRF stands for a member.
+        population, typical, of_population = data, self._typical, factors
+        if too_few := data.starts.size < LEAST_MEMBERS:
             population, typical = data._replace(unit=np.arange(data.unit.size)), np.ones(data.unit.size, dtype=bool)
             design = self._design(population, typical)
-            _, pooled = fit_hierarchy(population, design, typical)
+            _, of_population = fit_hierarchy(population, design, typical)
         newcomers = calibrate.as_newcomers(population, design, typical)
-        if (
-            leave_out
-            and population is data
-            and self._set_apart(outliers.strange_units(newcomers, data, not self.outliers))
-        ):
+        if leave_out and not too_few and self._set_apart(outliers.strange_units(newcomers, data, first_search)):
             return True
+
         units = int(typical[population.unit[population.starts]].sum())
         self.factors = tuple(
             replace(
-                whole,
-                law=factor.law,
-                slopes=factor.slopes,
-                fleet=_with_tail(whole.fleet, newcomers[:, n], units),
+                factor,
+                centres=fleet.centres,
+                weights=fleet.weights,
+                fleet=_with_tail(fleet.fleet, newcomers[:, n], units),
                 member=None if known is None or not factor.member else _with_tail(factor.member, known[:, n]),
             )
-            for n, (factor, whole) in enumerate(zip(factors, pooled, strict=True))
+            for n, (factor, fleet) in enumerate(zip(factors, of_population, strict=True))
         )
         return False
 
     def _design(self, data: Data, typical: np.ndarray) -> Design:
+        """Whether there is a member level, and the components, from a first fit of the frequencies alone."""
         repeats = data.unit.size - data.starts.size >= LEAST_REPEATS
         design = Design(self._temperature, repeats, np.zeros(typical.size, dtype=int))
-        frequency_only = data._replace(estimates=data.estimates[:1])
+        frequency_only = data._replace(estimates=[data.estimates[FREQUENCY]])
         climate, (factor,) = fit_hierarchy(frequency_only, design, typical)
-        own, _ = summarise(data.estimates[0], factor.law, weather(climate, data.temperature_c), data.starts)
+        own, _ = summarise(data.estimates[FREQUENCY], factor.law, weather(climate, data.temperature_c), data.starts)
         units = data.unit[data.starts]
         if units.size >= LEAST_MEMBERS:
             chosen = typical[units]
@@ -138,31 +147,6 @@ class _Fit:
         return self._drop([each for each in found if counts[each.row] == 1], "the fleet's") or bool(members)
 
 
-def level_notes(repeats: bool, members: int) -> list[str]:
-    """What the training data was too thin for."""
-    notes = []
-    if not repeats:
-        notes.append(
-            f"no baselines: all are judged against the fleet, until named members have {LEAST_REPEATS} repeats in all"
-        )
-    if members < LEAST_MEMBERS:
-        notes.append(
-            f"with fewer than {LEAST_MEMBERS} members the fleet's spread is unknown, so any newcomer will be novel"
-        )
-    return notes
-
-
 def _with_tail(level: Level, deviances: np.ndarray, independent: int | None = None) -> Level:
     count = independent or int((~np.isnan(deviances)).sum())
-    return replace(level, tail=calibrate.fit_tail(deviances, count, level.noise_gain.shape))
-
-
-def reach(levels: Mapping[str, Level | None], noise: np.ndarray, chance: float, what: str = "FRF") -> str:
-    """The smallest change in all natural frequencies together that a typical FRF shows half the time."""
-    words = []
-    for whom, level in levels.items():
-        if level:
-            deviance = level.tail.critical(chance) * noise.size
-            square = level.dof * np.expm1(deviance / (level.dof + noise.size / 2 - 1))
-            words.append(f"{100 * np.sqrt(square / np.linalg.inv(level.scatter(noise)[0]).sum()):.2g}% in {whom}")
-    return f"one {what} shows a change, in all natural frequencies together, of about {' and '.join(words)}"
+    return replace(level, tail=fit_tail(deviances, count, level.noise_gain.shape))

@@ -4,8 +4,10 @@ import numpy as np
 
 from fleetform._form.paper import PaperModel
 
-_RESAMPLES = 200
-_TAIL = 0.2
+_RESAMPLES = 200  # their mean is then fourteen times as steady as one
+_ENOUGH_BEYOND = 10  # scores beyond a quantile, for it to be read off
+_TAIL_SCORES, _WIDEST_TAIL = 50, 0.2  # the exponential is fitted to so many of the largest, or to this share
+_LEAST_SCALE_SDS = 0.25  # a normal tail is about that steep at a chance of 1 in 10,000
 
 
 def bootstrap_threshold(scores: np.ndarray, rate: float, rng: np.random.Generator) -> tuple[float, float]:
@@ -14,10 +16,11 @@ def bootstrap_threshold(scores: np.ndarray, rate: float, rng: np.random.Generato
     Where fewer than ten scores would lie beyond it, the quantile is extrapolated along an exponential tail.
     """
     resamples = rng.choice(scores, (_RESAMPLES, scores.size))
-    share = min(0.5, max(rate, min(_TAIL, 50 / scores.size)))
+    share = min(0.5, max(rate, min(_WIDEST_TAIL, _TAIL_SCORES / scores.size)))
     foot = np.quantile(resamples, 1 - share, axis=1, keepdims=True)
-    scale = max(float(np.maximum(resamples - foot, 0).mean() / share), 0.25 * float(scores.std()), 1e-6)
-    if scores.size * rate >= 10:
+    mean_excess = float(np.maximum(resamples - foot, 0).mean() / share)
+    scale = max(mean_excess, _LEAST_SCALE_SDS * float(scores.std()), 1e-6)
+    if scores.size * rate >= _ENOUGH_BEYOND:
         return float(np.quantile(resamples, 1 - rate, axis=1).mean()), scale
     return float(foot.mean() + scale * np.log(share / rate)), scale
 

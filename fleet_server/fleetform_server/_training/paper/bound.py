@@ -49,34 +49,66 @@ def bound(points: Points, statistics: Statistics, hyper: Hyperparameters) -> tup
     frequency_hz, variance, total = points.frequency_hz, hyper.noise_sd**2, points.value.size
     curves = mode_curves(frequency_hz, hyper.natural_hz, hyper.damping)
     errors = statistics.means - (hyper.residue[..., None] * getattr(curves, points.part)).sum(axis=1)
-    value = -statistics.scatter / (2 * variance) - total / 2 * np.log(2 * np.pi * variance)
-    by_noise = statistics.scatter / variance - total
-    by_mean, by_signal, by_length = np.empty_like(errors), np.empty(len(errors)), np.empty(len(errors))
-    for k, (error, precision) in enumerate(zip(errors, statistics.counts / variance, strict=True)):
-        distances = gp.bump_distances(frequency_hz, hyper.length_hz[k])
-        features = gp.bumps(distances, hyper.signal_sd[k])
-        weighted = precision[:, None] * features
-        inverse, half_log_det = _invert(features.T @ weighted + np.eye(features.shape[1]))
-        weights = inverse @ (error @ weighted)
-        left = error - features @ weights
-        by_mean[k] = precision * left
-        value -= (by_mean[k] @ left + weights @ weights) / 2 + half_log_det
-        freedom = len(inverse) - inverse.trace()
-        by_signal[k] = weights @ weights - freedom
-        by_noise += by_mean[k] @ left + freedom
-        stretch = features * (2 * distances - 0.5)  # dΦ / d log l, with the centres held
-        by_length[k] = by_mean[k] @ stretch @ weights - np.vdot(weighted.T @ stretch, inverse)
+    components = [
+        _component_term(frequency_hz, *each)
+        for each in zip(errors, statistics.counts / variance, hyper.signal_sd, hyper.length_hz, strict=True)
+    ]
+    of_scatter = -statistics.scatter / (2 * variance) - total / 2 * np.log(2 * np.pi * variance)
+    value = sum((each.value for each in components), of_scatter)
+    by_mean = np.array([each.by_mean for each in components])
 
     def through_mean(slope: np.ndarray) -> np.ndarray:
+        """The chain rule, for a parameter by which each mode's curve has this `slope` (K, M, lines): shape (K, M)."""
         return np.asarray((getattr(slope, points.part) * by_mean[:, None]).sum(axis=2))
 
-    by_frequency, by_damping = map(through_mean, mode_slopes(frequency_hz, hyper.natural_hz, hyper.damping, curves))
+    by_frequency, by_damping = mode_slopes(frequency_hz, hyper.natural_hz, hyper.damping, curves)
     return float(value), Hyperparameters(
-        hyper.residue * by_frequency, hyper.residue * by_damping, through_mean(curves), by_signal, by_length, by_noise
+        natural_hz=hyper.residue * through_mean(by_frequency),
+        damping=hyper.residue * through_mean(by_damping),
+        residue=through_mean(curves),
+        signal_sd=np.array([each.by_signal for each in components]),
+        length_hz=np.array([each.by_length for each in components]),
+        noise_sd=sum((each.by_noise for each in components), statistics.scatter / variance - total),
+    )
+
+
+class _Term(NamedTuple):
+    """One component's term of L, and its derivatives: by its prior mean at each line, and by log s, log l and log σ."""
+
+    value: float
+    by_mean: np.ndarray  # (lines,)
+    by_signal: float
+    by_length: float
+    by_noise: float
+
+
+def _component_term(
+    frequency_hz: np.ndarray, error: np.ndarray, precision: np.ndarray, signal_sd: float, length_hz: float
+) -> _Term:
+    """With K = Φ Φᵀ, the bumps' weights have the posterior mean w = A⁻¹ Φᵀ B e, where A = I + Φᵀ B Φ. Then
+
+    term = −½ (e − Φw)ᵀ B (e − Φw) − ½ wᵀw − ½ log |A|
+    """
+    distances = gp.bump_distances(frequency_hz, length_hz)
+    features = gp.bumps(distances, signal_sd)
+    weighted = precision[:, None] * features
+    inverse, half_log_det = _invert(features.T @ weighted + np.eye(features.shape[1]))
+    weights = inverse @ (error @ weighted)
+    left = error - features @ weights
+    by_mean = precision * left
+    misfit, effective_parameters = by_mean @ left, len(inverse) - inverse.trace()
+    stretch = features * (2 * distances - 0.5)  # dΦ / d log l, with the centres held
+    return _Term(
+        value=-((misfit + weights @ weights) / 2 + half_log_det),
+        by_mean=by_mean,
+        by_signal=weights @ weights - effective_parameters,
+        by_length=by_mean @ stretch @ weights - np.vdot(weighted.T @ stretch, inverse),
+        by_noise=misfit + effective_parameters,
     )
 
 
 def _invert(matrix: np.ndarray) -> tuple[np.ndarray, float]:
+    """The inverse of a positive definite matrix, and half its log determinant."""
     factor, failed = lapack.dpotrf(matrix, lower=True)
     if failed:
         raise np.linalg.LinAlgError("the Cholesky factorisation failed")

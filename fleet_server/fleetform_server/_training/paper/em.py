@@ -8,9 +8,12 @@ from scipy import optimize, special
 from fleetform._form.paper import Hyperparameters
 from fleetform_server._training.paper.bound import Points, bound, collapse, expected_log_likelihoods
 
+# Neither step is run to its end in one round, since the other then moves its goal.
 _ROUNDS = 40
 _LABEL_UPDATES = 4
 _OPTIMISER_STEPS = 25
+_SETTLED_LABELS = 1e-3  # no responsibility changes by more
+_SETTLED_BOUND, _SETTLED_PER_POINT = 0.02, 2e-5  # in nats: a round that gains less than their sum is the last
 
 
 class Problem(NamedTuple):
@@ -46,13 +49,7 @@ def maximise(problem: Problem, responsibilities: np.ndarray, start: Hyperparamet
     statistics, shape = collapse(problem.points, responsibilities), start.natural_hz.shape
     lowest, highest = flatten(problem.lowest), flatten(problem.highest)
     origin = np.clip(flatten(start), lowest, highest)
-    # Steps of one unit in each of these change the bound about equally, which the optimiser needs.
-    ones = np.ones(shape[0])
-    noise_step = 1 / np.sqrt(problem.points.value.size)
-    steps = Hyperparameters(
-        start.damping / 20, np.full(shape, 0.05), start.damping / 10, ones / 2, ones / 2, noise_step
-    )
-    unit = flatten(steps, logs=False)
+    unit = flatten(_step_sizes(start, problem.points.value.size), logs=False)
 
     def objective(position: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = bound(problem.points, statistics, unflatten(origin + unit * position, shape))
@@ -66,6 +63,19 @@ def maximise(problem: Problem, responsibilities: np.ndarray, start: Hyperparamet
     return unflatten(origin + unit * result.x, shape), -float(result.fun)
 
 
+def _step_sizes(start: Hyperparameters, points: int) -> Hyperparameters:
+    """Steps that each change the bound about equally, which the optimiser needs. All but the residues' are in logs."""
+    for_each_component = np.ones(len(start.damping))
+    return Hyperparameters(
+        natural_hz=start.damping / 20,  # a twentieth of the peak's half-width
+        damping=np.full(start.damping.shape, 1 / 20),
+        residue=start.damping / 10,  # a twentieth of that of a peak of height 1, which is 2ζ
+        signal_sd=for_each_component / 2,  # the data says little about the GP's scales
+        length_hz=for_each_component / 2,
+        noise_sd=1 / np.sqrt(points),  # about its standard error
+    )
+
+
 def assign(problems: list[Problem], hypers: list[Hyperparameters], responsibilities: np.ndarray) -> np.ndarray:
     """The E-step: alternate the posteriors of the functions and of the labels. All components weigh the same."""
     for _ in range(_LABEL_UPDATES):
@@ -74,7 +84,7 @@ def assign(problems: list[Problem], hypers: list[Hyperparameters], responsibilit
             for each, hyper in zip(problems, hypers, strict=True)
         ]
         previous, responsibilities = responsibilities, special.softmax(np.sum(fits, axis=0), axis=1)
-        if np.abs(responsibilities - previous).max() < 1e-3:
+        if np.abs(responsibilities - previous).max() < _SETTLED_LABELS:
             break
     return responsibilities
 
@@ -95,6 +105,7 @@ def solve(
 ) -> Solution:
     """Fit curves that share their labels, until the bound stops rising. `labelled` holds the labels as given."""
     bounds: list[float] = []
+    least_gain = _SETTLED_BOUND + _SETTLED_PER_POINT * sum(each.points.value.size for each in problems)
     for _ in range(rounds):
         if bounds and not labelled:
             responsibilities = assign(problems, hypers, responsibilities)
@@ -102,6 +113,6 @@ def solve(
         hypers = [hyper for hyper, _ in steps]
         divergence = special.xlogy(responsibilities, responsibilities * responsibilities.shape[1]).sum()
         bounds.append(sum(value for _, value in steps) - float(divergence))
-        if len(bounds) > 1 and bounds[-1] - bounds[-2] < 0.02 + 2e-5 * sum(each.points.value.size for each in problems):
+        if len(bounds) > 1 and bounds[-1] - bounds[-2] < least_gain:
             break
     return Solution(hypers, responsibilities, bounds)

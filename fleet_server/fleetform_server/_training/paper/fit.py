@@ -11,7 +11,7 @@ from fleetform_server._training.paper.bound import Points, collapse
 from fleetform_server._training.settings import Progress, Settings
 from fleetform_server._training.workers import spread
 
-_RESTARTS = {"points": 10, "whole": 4}
+_RESTARTS = {"points": 10, "whole": 4}  # labels for single points have many more local optima than for whole FRFs
 _LARGE = 16  # curves times restarts, which repay the start of worker processes
 
 

@@ -16,10 +16,10 @@ from fleetform_server._training.result import Fitted, digest
 from fleetform_server._training.settings import Progress, Settings
 from fleetform_server._training.survey import Survey
 
-_FRESH_COPIES = 4000
+_FRESH_COPIES = 4000  # forty of them lie beyond a threshold of 1%
 _FOLDS = 5
-_DEFAULT_COMPONENTS = 4
-_MAX_POINTS = 2 * 10**7
+_DEFAULT_COMPONENTS = 4  # as in the paper, which has four blades
+_MAX_POINTS = 2 * 10**7  # their copies and labels then fill some gigabytes
 
 
 def train_paper(frfs: Sequence[Frf], found: Survey, settings: Settings, progress: Progress) -> Fitted:

@@ -1,13 +1,29 @@
 """Starting values and bounds, taken from the data unless the user gives them."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fleetform._errors import InputError
 from fleetform._form.paper import Hyperparameters
 from fleetform_server._training.modes import fit_modes
-from fleetform_server._training.settings import PARAMETERS, Settings
+from fleetform_server._training.settings import Settings
+
+# Bounds are wide: they keep a component on its mode, and otherwise leave the fit free. Sizes are in units of the peak.
+_FREQUENCY_ROOM = 2  # half-widths beyond the frequencies that were found
+_DAMPING_ROOM_DOWN, _DAMPING_ROOM_UP = 3, 10  # one component that covers several members looks much more damped
+_MOST_DAMPING = 0.7  # at 1/√2, a mode has no peak left
+_RESIDUE_ROOM = 5  # times the largest that was found, since a wider peak needs a larger one
+_SIGNAL_SD_RANGE, _NOISE_SD_RANGE = (1e-4, 1.0), (1e-4, 2.0)
+_MOST_LENGTHS, _MOST_LENGTHS_IF_ASKED = 60, 500  # length scales across a band; the work grows with their square
+_FEWEST_LENGTHS = 4  # that a fit may use, however wide the modes are
+
+_START_SD = 0.02  # of the GP, and of noise that is not given: small, so that the modal mean explains the peak first
+_RESTART_FREQUENCY_SD, _RESTART_DAMPING_SD = 0.5, 0.2  # how far restarts stray: in half-widths, and in log damping
+
+_OF_EACH_MODE = ("natural_frequency_hz", "damping_ratio", "residue")
+_OF_EACH_COMPONENT = ("signal_sd", "length_scale_hz")
 
 
 class Guess(NamedTuple):
@@ -35,27 +51,38 @@ def guess(lines: np.ndarray, values: np.ndarray, poles: np.ndarray) -> Guess:
 
 def limits(found: Guess, components: int, settings: Settings) -> tuple[Hyperparameters, Hyperparameters]:
     """The lowest and highest hyperparameters. Residues keep the sign that the data shows."""
+    ranges = _ranges_from_data(found)
+    for name, (low, high) in settings.bounds.items():
+        ranges[name] = (low / _unit(name, found), high / _unit(name, found))
+    shortest_hz = (found.lines[-1] - found.lines[0]) / _MOST_LENGTHS_IF_ASKED
+    if "length_scale_hz" in settings.bounds and ranges["length_scale_hz"][0] < shortest_hz:
+        raise InputError(
+            f"length_scale_hz must be at least {shortest_hz:.3g}, a {_MOST_LENGTHS_IF_ASKED}th of the band; "
+            "raise its bound"
+        )
+    shape = (components, found.natural_hz.shape[1])
+    lowest = {name: low for name, (low, _) in ranges.items()}
+    highest = {name: high for name, (_, high) in ranges.items()}
+    return _for_all_components(lowest, shape), _for_all_components(highest, shape)
+
+
+def _ranges_from_data(found: Guess) -> dict[str, tuple[Any, Any]]:
+    """By the names that `--bound` takes. Each limit is one number, or one for each mode."""
     width_hz = found.lines[-1] - found.lines[0]
     half_width_hz = np.median(found.natural_hz * found.damping, axis=0)
-    largest = 5 * np.abs(found.residue).max(axis=0)
-    shortest_hz = min(max(half_width_hz.min() / 2, width_hz / 60, 2 * width_hz / found.lines.size), width_hz / 4)
-    ranges = [
-        (found.natural_hz.min(axis=0) - 2 * half_width_hz, found.natural_hz.max(axis=0) + 2 * half_width_hz),
-        (found.damping.min(axis=0) / 3, np.minimum(found.damping.max(axis=0) * 10, 0.7)),
-        (-largest * (found.residue.min(axis=0) < 0), largest * (found.residue.max(axis=0) > 0)),
-        (1e-4, 1.0),
-        (shortest_hz, width_hz),
-        (1e-4, 2.0),
-    ]
-    ranges[0] = (np.maximum(ranges[0][0], found.lines[0] / 2), ranges[0][1])
-    for n, name in enumerate(PARAMETERS):
-        if name in settings.bounds:
-            low, high = np.array(settings.bounds[name]) / _unit(name, found)
-            ranges[n] = (low, high)
-    if settings.bounds.get("length_scale_hz", (np.inf,))[0] < width_hz / 500:
-        raise InputError(f"length_scale_hz must be at least {width_hz / 500:.3g}, a 500th of the band; raise its bound")
-    shape = (components, found.natural_hz.shape[1])
-    return _spread([low for low, _ in ranges], shape), _spread([high for _, high in ranges], shape)
+    lowest_hz = np.maximum(found.natural_hz.min(axis=0) - _FREQUENCY_ROOM * half_width_hz, found.lines[0] / 2)
+    most_damping = np.minimum(found.damping.max(axis=0) * _DAMPING_ROOM_UP, _MOST_DAMPING)
+    largest = _RESIDUE_ROOM * np.abs(found.residue).max(axis=0)
+    # The GP need follow nothing finer than half of a peak's half-width, or two lines.
+    finest_hz = max(half_width_hz.min() / 2, 2 * width_hz / found.lines.size, width_hz / _MOST_LENGTHS)
+    return {
+        "natural_frequency_hz": (lowest_hz, found.natural_hz.max(axis=0) + _FREQUENCY_ROOM * half_width_hz),
+        "damping_ratio": (found.damping.min(axis=0) / _DAMPING_ROOM_DOWN, most_damping),
+        "residue": (-largest * (found.residue.min(axis=0) < 0), largest * (found.residue.max(axis=0) > 0)),
+        "signal_sd": _SIGNAL_SD_RANGE,
+        "length_scale_hz": (min(finest_hz, width_hz / _FEWEST_LENGTHS), width_hz),
+        "noise_sd": _NOISE_SD_RANGE,
+    }
 
 
 def start(
@@ -68,36 +95,39 @@ def start(
     )
     half_width_hz = float(np.median(natural_hz * damping))
     if rng is not None:
-        natural_hz = natural_hz * np.exp(damping * rng.normal(0, 0.5, damping.shape))
-        damping = damping * rng.lognormal(0, 0.2, damping.shape)
-    values = [
-        natural_hz,
-        damping,
-        residue,
-        0.02,
-        2 * half_width_hz,
-        float(np.hypot(found.misfit_sd, settings.noise or 0.02)),
-    ]
-    for n, name in enumerate(PARAMETERS):
-        if name in settings.starts:
-            given = np.array(settings.starts[name]) / _unit(name, found)
-            wanted = damping.size if n < 3 else len(damping) if n < 5 else 1
-            if given.size not in (1, wanted):
-                raise InputError(
-                    f"--start {name} takes one value or {wanted}, component by component; found {given.size}"
-                )
-            values[n] = given.reshape(damping.shape) if n < 3 and given.size > 1 else given
-    return _spread(values, damping.shape)
+        natural_hz = natural_hz * np.exp(damping * rng.normal(0, _RESTART_FREQUENCY_SD, damping.shape))
+        damping = damping * rng.lognormal(0, _RESTART_DAMPING_SD, damping.shape)
+    values = {
+        "natural_frequency_hz": natural_hz,
+        "damping_ratio": damping,
+        "residue": residue,
+        "signal_sd": _START_SD,
+        "length_scale_hz": 2 * half_width_hz,
+        "noise_sd": float(np.hypot(found.misfit_sd, settings.noise or _START_SD)),
+    }
+    for name, given in settings.starts.items():
+        values[name] = _in_shape(name, np.array(given) / _unit(name, found), damping.shape)
+    return _for_all_components(values, damping.shape)
+
+
+def _in_shape(name: str, given: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """What `--start` gives for one parameter: one value for all, or one for each of the (K, M) that it has."""
+    own_shape = shape if name in _OF_EACH_MODE else shape[:1] if name in _OF_EACH_COMPONENT else (1,)
+    wanted = math.prod(own_shape)
+    if given.size not in (1, wanted):
+        raise InputError(f"--start {name} takes one value or {wanted}, component by component; found {given.size}")
+    return given if given.size == 1 else given.reshape(own_shape)
 
 
 def _unit(name: str, found: Guess) -> float:
+    """Users give sizes in the FRF's own units, and the fit works in units of its peak."""
     return found.scale if name in ("residue", "signal_sd", "noise_sd") else 1.0
 
 
-def _spread(values: list[object], shape: tuple[int, ...]) -> Hyperparameters:
-    natural_hz, damping, residue = (np.full(shape, value, dtype=float) for value in values[:3])
-    signal_sd, length_hz = (np.full(shape[0], value, dtype=float) for value in values[3:5])
-    return Hyperparameters(natural_hz, damping, residue, signal_sd, length_hz, np.asarray(values[5]).item())
+def _for_all_components(values: dict[str, Any], shape: tuple[int, ...]) -> Hyperparameters:
+    natural_hz, damping, residue = (np.full(shape, values[name], dtype=float) for name in _OF_EACH_MODE)
+    signal_sd, length_hz = (np.full(shape[0], values[name], dtype=float) for name in _OF_EACH_COMPONENT)
+    return Hyperparameters(natural_hz, damping, residue, signal_sd, length_hz, np.asarray(values["noise_sd"]).item())
 
 
 def quantile_labels(found: Guess, components: int) -> np.ndarray:

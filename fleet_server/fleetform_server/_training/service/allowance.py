@@ -14,8 +14,8 @@ from fleetform_server._training.service.scatter import Sample
 # Errors that last for half a day give some 700 new ones a year. One in 30 years passes a surprise of 10, which
 # must raise an alarm within some hours, and so lie 2 above the allowance. The rule's own allowance gives 3 of those 8.
 _WHOLLY_SLOW = 5.0
-_RUN_STEP_S = (HOUR_S / 4, 3 * HOUR_S)  # rows so far apart show what lasts long enough to raise an alarm
-_LEAST_STEPS = 24
+_SHORTEST_STEP_S, _LONGEST_STEP_S = HOUR_S / 4, 3 * HOUR_S  # rows so far apart show what lasts enough to raise an alarm
+_LEAST_STEPS = 24  # a day of hourly rows
 
 
 def slow_allowance(design: Design, age_s: np.ndarray, level: Level, sample: Sample) -> float:
@@ -24,20 +24,28 @@ def slow_allowance(design: Design, age_s: np.ndarray, level: Level, sample: Samp
 
 
 def _lasting_share(design: Design, age_s: np.ndarray, level: Level, sample: Sample) -> float:
-    """The largest share of the variance, in any direction, that is still there one step later."""
-    residual, usable = sample.residual[:, 0], ~np.isnan(sample.residual).any(axis=(1, 2)) & (sample.weight > 0)
+    """The largest share of the variance, in any direction, that is still there one step later.
+
+    Whitened residuals with the correlation r over a step change by a variance of 2 (1 − r).
+    """
+    usable = ~np.isnan(sample.residual).any(axis=(1, 2)) & (sample.weight > 0)
+    earlier, later = _steps(design, age_s, usable)
+    if earlier.size < _LEAST_STEPS:
+        return 1.0
+    scatter = level.scatter(np.median(sample.variance[usable], axis=0))[0]
+    moved = (sample.residual[later, 0] - sample.residual[earlier, 0]) @ np.linalg.inv(np.linalg.cholesky(scatter)).T
+    least_renewed = np.linalg.eigvalsh(moved.T @ moved / (2 * earlier.size))[0]
+    return float(np.clip(1 - least_renewed, 0, 1))
+
+
+def _steps(design: Design, age_s: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of one member's `usable` rows that lie a step apart: the earlier of each, and the later."""
     earlier, later = [], []
     for rows in design.layout.members:
         own = rows.start + np.flatnonzero(usable[rows])
-        following = np.searchsorted(age_s[own], age_s[own] + _RUN_STEP_S[0]).clip(max=own.size - 1)
-        step_s = age_s[own[following]] - age_s[own]
-        in_run = (step_s >= _RUN_STEP_S[0]) & (step_s <= _RUN_STEP_S[1])
+        following = own[np.searchsorted(age_s[own], age_s[own] + _SHORTEST_STEP_S).clip(max=own.size - 1)]
+        step_s = age_s[following] - age_s[own]
+        in_run = (step_s >= _SHORTEST_STEP_S) & (step_s <= _LONGEST_STEP_S)
         earlier.append(own[in_run])
-        later.append(own[following[in_run]])
-    first, second = np.concatenate(earlier), np.concatenate(later)
-    if first.size < _LEAST_STEPS:
-        return 1.0
-    whiten = np.linalg.inv(np.linalg.cholesky(level.scatter(np.median(sample.variance[usable], axis=0))[0]))
-    moved = (residual[second] - residual[first]) @ whiten.T
-    fresh = np.linalg.eigvalsh(moved.T @ moved / (2 * first.size))[0]
-    return float(np.clip(1 - fresh, 0, 1))
+        later.append(following[in_run])
+    return np.concatenate(earlier), np.concatenate(later)

@@ -10,7 +10,8 @@ from fleetform_server._training.service.layout import FOLDS, Layout
 from fleetform_server._training.service.regression import Own, fit_member, pool, robust_weights
 from fleetform_server._training.service.terms import prior_sds
 
-_LEAST_COMPLETE = 8
+_LEAST_COMPLETE = 8  # rows with every condition are enough for a baseline, and the member's others are left out
+_NO_COUNT = 1e-8  # of measurements, for a mode that a member has never shown: its level is then quite unknown
 _MAKESHIFT = 1e-4  # the weight in the law of a row that lacks a condition
 
 
@@ -45,6 +46,7 @@ class FactorFit(NamedTuple):
 
 
 def fit_factor(design: Design, values: np.ndarray, least_sd: float) -> FactorFit:
+    """To `values` (n, E): once without each fold, for honest residuals, and then to them all."""
     law, layout, phi = design.law, design.layout, design.setting.phi
     eras, priors = layout.era_starts, prior_sds(law)
     in_law = layout.weight * layout.member_share * np.where(design.complete, 1, _MAKESHIFT)
@@ -73,7 +75,7 @@ def fit_factor(design: Design, values: np.ndarray, least_sd: float) -> FactorFit
 
 
 def own_factor(own: Own, shape: tuple[int, ...]) -> OwnFactor:
-    """A mode that a member has never shown keeps a tiny count, so that nothing is expected of it."""
-    count = np.where(own.independent > 0, np.maximum(own.independent, 1.0), 1e-8)
+    """A member's fit as its baseline keeps it: in the factor's `shape` (G, d), and in single precision."""
+    count = np.where(own.independent > 0, np.maximum(own.independent, 1.0), _NO_COUNT)
     arrays = (own.level, count, own.gains, own.gain_sds)
     return OwnFactor(*(each.reshape(*each.shape[:-1], *shape).astype(np.float32) for each in arrays))

@@ -17,7 +17,7 @@ from fleetform._signals.conditions import TEMPERATURE
 from fleetform._signals.frf import Frf
 from fleetform._signals.spectrum import Spectrum
 from fleetform._watch.learning import steps_between
-from fleetform_server._training.fleet.data import extract_all
+from fleetform_server._training.fleet.data import extract_all, stacked
 from fleetform_server._training.settings import Progress, Settings
 
 _Note = tuple[str, str, float, dict[str, float]]  # member, group, time and conditions
@@ -48,7 +48,7 @@ class History:
         return len(self.members)
 
     def only(self, rows: np.ndarray | slice) -> "History":
-        estimates = [Estimate(value[rows], variance[rows]) for value, variance in self.estimates]
+        estimates = [each.rows(rows) for each in self.estimates]
         conditions = {name: values[rows] for name, values in self.conditions.items()}
         return History(
             estimates, self.members[rows], self.groups[rows], self.time_s[rows], self.age_s[rows], conditions
@@ -88,7 +88,7 @@ def _identify_all(modes: Modes, spectra: Sequence[Spectrum], progress: Progress)
         found.append(ambient_estimates(modes.grid.channels, modes.ambient, spectrum))
         notes.append(_note(spectrum))
         progress("modal fits", len(found), len(spectra))
-    return [Estimate(*map(np.array, zip(*factor, strict=True))) for factor in zip(*found, strict=True)], notes
+    return stacked(found), notes
 
 
 def _note(frf: Frf | Spectrum) -> _Note:

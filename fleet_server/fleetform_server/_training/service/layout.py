@@ -12,11 +12,11 @@ import numpy as np
 from fleetform._watch.learning import DAY_S
 from fleetform_server._training.service.history import History
 
-FOLDS = 4
+FOLDS = 4  # each fit then sees three days in four
 _LONGEST_MEMORY_S = DAY_S / 2  # sun and wind are new after half a day
 _LEAST_BLOCKS = 12  # a history is taken to hold this many independent stretches, however short it is
 _ERA_S = 30 * DAY_S
-_MOST_ERAS = 12
+_MOST_ERAS = 12  # in a longer history they grow longer, so that each still has some fifty rows
 
 
 class Layout(NamedTuple):

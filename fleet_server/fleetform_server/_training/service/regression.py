@@ -11,10 +11,11 @@ from fleetform._form.service.law import Law
 from fleetform._form.service.prediction import GAIN_SD
 
 _SD_PER_MAD = 1.4826  # for a normal distribution
-_ROBUST_ROUNDS = 3
-_HALF_WEIGHT_SDS = 3.0  # a row that is this far out counts half (Cauchy's weights)
+_ROBUST_ROUNDS = 3  # the weights hardly change after that
+_HALF_WEIGHT_SDS = 3.0  # a row that is this far out counts half
 _MOST_DRIFT_SDS = 1.0  # a member's level follows its eras no further than this from the first
-_NO_WEIGHT = 1e-9
+_NO_WEIGHT = 1e-9  # an era with less has no level
+_WELL_FILLED = 1 / 4  # of the fullest era's weight; a thinner one is too noisy to anchor a baseline
 
 
 class Pooled(NamedTuple):
@@ -70,7 +71,7 @@ def robust_weights(
 
 
 def trust_in(residual: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    """Shape (n,), from 0 to 1."""
+    """1 / (1 + (z / 3)⁴) for each row's root mean square z, in deviations: shape (n,)."""
     squares = np.nan_to_num(residual / sd) ** 2
     return np.asarray(1 / (1 + (squares.mean(axis=1) / _HALF_WEIGHT_SDS**2) ** 2))
 
@@ -122,6 +123,7 @@ def _gains(effects: np.ndarray, left: np.ndarray, weights: np.ndarray) -> tuple[
 
 def _anchored_level(levels: np.ndarray, counts: np.ndarray, sd: np.ndarray) -> np.ndarray:
     """The mean over the eras, held near the first of them, so that a slow crack cannot take the baseline along."""
-    first = levels[(counts >= counts.max(axis=0) / 4).argmax(axis=0), np.arange(levels.shape[1])]
+    first_filled = (counts >= _WELL_FILLED * counts.max(axis=0)).argmax(axis=0)
+    first = levels[first_filled, np.arange(levels.shape[1])]
     mean = (levels * counts).sum(axis=0) / (counts.sum(axis=0) + 1e-300)
     return np.asarray(mean.clip(first - _MOST_DRIFT_SDS * sd, first + _MOST_DRIFT_SDS * sd))

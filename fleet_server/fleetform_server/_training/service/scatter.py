@@ -5,25 +5,27 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from fleetform._form.evidence import evidence
 from fleetform._form.hierarchy import Level
-from fleetform._form.service.density import density
 from fleetform._form.service.exposure import HOUR_S
 from fleetform._form.service.model import Kinship
 from fleetform._form.service.sun import effect_of_full_sun, without_sun
 from fleetform._form.tails import Tail
+from fleetform._modes.features import FREQUENCY
 from fleetform._watch.learning import DAY_S
-from fleetform_server._training.fleet.calibrate import fit_tail
-from fleetform_server._training.fleet.levels import nearest_positive, split_level
+from fleetform_server._training.covariances import nearest_positive, split_level
+from fleetform_server._training.fleet.calibrate import BATCH_ENTRIES
 from fleetform_server._training.service.fit import Design, FactorFit
 from fleetform_server._training.service.history import History
 from fleetform_server._training.service.regression import robust_sd
+from fleetform_server._training.tails import fit_tail
 
 _WILD_SDS = 6.0  # further out, an entry is a mis-tracked mode and not scatter
 _MOST_DRIFT_SDS = 1.0  # drift between eras counts as scatter up to this size; more may be a crack
 _MOST_DRIFT_APART_SDS = 0.5  # the seasons move sisters together, so less is sound between them
 _MOST_DOF = 100.0  # no real tail is trusted to be thinner than Student's with so many degrees of freedom
 _LEAST_MILD_SHARE = 0.25  # of the rows must be free of frost, for the scatter to be learnt from those alone
-_LEAST_PAIRS = 20
+_LEAST_PAIRS = 20  # of sisters' measurements, which fix a deviation to about a sixth
 _TOGETHER_S = HOUR_S  # sisters' measurements this close form a pair
 
 # A short history has not seen the slow effects. Until it is days long, its variance is widened, and frequencies get
@@ -31,7 +33,7 @@ _TOGETHER_S = HOUR_S  # sisters' measurements this close form a pair
 _YOUTH_S = DAY_S
 _PRIOR_DOF = 30.0  # that widening already allows for having seen little, so heavy tails need not do it again
 _UNSEEN_VARIANCE = 2.0  # times what was seen
-_UNSEEN_SHARED_SD, _UNSEEN_OWN_SD = 4e-4, 1.5e-4
+_UNSEEN_SHARED_SD, _UNSEEN_OWN_SD = 4e-4, 1.5e-4  # in log frequency: of all modes together, and of each
 
 
 class Sample(NamedTuple):
@@ -63,6 +65,7 @@ def with_drift(
 
 
 def member_sample(design: Design, fit: FactorFit, variance: np.ndarray, least_sd: float) -> Sample:
+    """Held-out residuals, less the part that is the fit's own error, which a prediction adds by itself."""
     weight = mild_weights(design)
     residual = with_drift(fit.held_out / np.sqrt(fit.doubt[:, None]), fit.drift, weight, least_sd, _MOST_DRIFT_SDS)
     return Sample(residual.reshape(variance.shape), variance, weight)
@@ -77,6 +80,7 @@ def covariance_of(sample: Sample) -> np.ndarray:
 
 
 def mean_noise(sample: Sample) -> np.ndarray:
+    """The mean variance of each entry's noise: shape (G, d)."""
     weight = sample.weight[:, None, None] * ~np.isnan(sample.residual)
     noise = (np.where(weight > 0, sample.variance, 0) * weight).sum(axis=0)
     return np.asarray(noise / np.maximum(weight.sum(axis=0), 1e-300))
@@ -89,13 +93,13 @@ def level_of(design: Design, sample: Sample, independent: float, least_sd: float
 
 
 def deviances(level: Level, sample: Sample) -> np.ndarray:
-    """Shape (n,); NaN for a row of no weight, or one that lacks an entry."""
+    """Shape (n,); NaN for a row of no weight, or one that lacks half its entries."""
     present = ~np.isnan(sample.residual)
-    found, batch = np.full(len(present), np.nan), max(1, 2**21 // level.covariance.size)
+    found, batch = np.full(len(present), np.nan), max(1, BATCH_ENTRIES // level.covariance.size)
     used = np.flatnonzero((sample.weight > 0) & (present.mean(axis=(1, 2)) > 0.5))
     for rows in (used[start : start + batch] for start in range(0, used.size, batch)):
         scale = level.scatter(np.where(present[rows], sample.variance[rows], 0))
-        found[rows] = density(sample.residual[rows, None], scale, present[rows], level.dof, np.ones(1)).deviance
+        found[rows] = evidence(sample.residual[rows, None], scale, present[rows], level.dof, np.ones(1)).deviance
     return found
 
 
@@ -145,11 +149,12 @@ def sister_pairs(design: Design, history: History) -> tuple[np.ndarray, np.ndarr
 def kinship_of(design: Design, history: History, fit: FactorFit, member: Level, least_sd: float) -> Kinship:
     """From the differences between sisters. Until there are some, nothing is taken to be shared."""
     mine, hers = sister_pairs(design, history)
-    weight, variance = mild_weights(design)[mine], history.estimates[0].variance
+    weight, variance = mild_weights(design)[mine], history.estimates[FREQUENCY].variance
     if np.count_nonzero(weight) < _LEAST_PAIRS:
         return Kinship(member, np.zeros_like(member.covariance[0]))
-    halved = [(each[mine] - each[hers]) / np.sqrt(2) for each in (fit.held_out, fit.drift)]
-    residual = with_drift(halved[0], halved[1], weight, least_sd, _MOST_DRIFT_APART_SDS)[:, None]
+    # Over √2, a difference has the covariance of what one sister has of her own.
+    difference, drift = ((each[mine] - each[hers]) / np.sqrt(2) for each in (fit.held_out, fit.drift))
+    residual = with_drift(difference, drift, weight, least_sd, _MOST_DRIFT_APART_SDS)[:, None]
     sample = Sample(residual, (variance[mine] + variance[hers]) / 2, weight)
     apart = level_of(design, sample, float(weight.sum()), least_sd)
     apart = widened(apart, youth(design), unseen_in_frequency(residual.shape[2], shared=False))

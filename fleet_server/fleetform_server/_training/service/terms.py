@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fleetform._form.climate import MARGIN_C
 from fleetform._form.service.exposure import LAGGED
 from fleetform._form.service.law import SCALE_C, Conditions, Curve, Frost, Lag, Law, frost_depths, values_of
 from fleetform._signals.conditions import TEMPERATURE
 
-_LEAST_VALUES = 8
+_LEAST_VALUES = 8  # of a condition, to fit a slope and a curvature
 _AMPLE_VALUES = 100  # so many are worth a term, even among a long history that lacks the condition
-_MARGIN_C = 1.0
 _SEASONS_SD_C = 7.0  # a thermometer may be lost for longer than the history has lasted
-_KNOT_STEP_C = 5.0
-_MARGIN = 0.05  # of the range of any other condition
+_KNOT_STEP_C = 5.0  # between the hinges of temperature, one of which so lies at 0 °C
+_MARGIN = 0.05  # of its range: so far outside, any other condition still counts as seen
 _LEAST_RANGE = 0.01  # of its size, for one that has hardly varied
-_KNOTS = np.linspace(-1, 1, 8)[1:-1]
+_KNOTS = np.linspace(-1, 1, 8)[1:-1]  # six hinges, evenly across its range
 
 # Prior standard deviations of the coefficients, in units of the scatter. A slope may be anything. Temperature bends
 # the law gently, except in frost; another condition may act by its square, as rotor speed does.
@@ -61,7 +61,7 @@ def _temperature_terms(seen_c: np.ndarray, conditions: Conditions, count: int) -
     low_c, high_c, centre_c = float(seen_c.min()), float(seen_c.max()), float(seen_c.mean())
     knots_c = _KNOT_STEP_C * np.arange(np.ceil(low_c / _KNOT_STEP_C), np.floor(high_c / _KNOT_STEP_C) + 1)
     terms: list[Curve | Lag | Frost] = [
-        Curve(TEMPERATURE, low_c, high_c, _MARGIN_C, centre_c, SCALE_C, (knots_c - centre_c) / SCALE_C)
+        Curve(TEMPERATURE, low_c, high_c, MARGIN_C, centre_c, SCALE_C, (knots_c - centre_c) / SCALE_C)
     ]
     if _is_enough(int((~np.isnan(values_of(conditions, LAGGED[0], count))).sum()), count):
         terms.append(Lag())
