@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from fleetform._errors import InputError
-from fleetform._modes.ambient.identify import HIDDEN, NOT_EXCITED, identify
+from fleetform._modes.ambient.curve import HIDDEN, NOT_EXCITED
+from fleetform._modes.ambient.identify import identify
 from fleetform_server._training.ambient_bands import propose_bands
 from fleetform_server._training.ambient_modes import HiddenModeError, usual_modes
 from support.wind import BANDS, BLADE, Mode, blown, spectrum_of, with_tone

@@ -7,7 +7,9 @@ import numpy as np
 
 from fleetform._errors import InputError
 from fleetform._modes.ambient.band import AmbientBand
-from fleetform._modes.ambient.identify import HIDDEN, excerpt_of, identify
+from fleetform._modes.ambient.curve import HIDDEN
+from fleetform._modes.ambient.excerpt import excerpt_of
+from fleetform._modes.ambient.identify import identify
 from fleetform._signals.spectrum import Spectrum
 from fleetform_server._tracking.measurements import Measurement
 from fleetform_server._tracking.request import Band

@@ -9,20 +9,9 @@ from msgspec.structs import replace
 from fleetform._errors import InputError
 from fleetform._modes.ambient import coordinates
 from fleetform._modes.ambient.band import AmbientBand
-from fleetform._modes.ambient.identify import (
-    Curve,
-    Excerpt,
-    coordinate_lines,
-    excerpt_of,
-    first_masks,
-    fit_curve,
-    identify,
-    may_hold_a_tone,
-    median_reach,
-    modes_of,
-    smoothed,
-    why_missing,
-)
+from fleetform._modes.ambient.curve import Curve, fit_curve, may_hold_a_tone, why_missing
+from fleetform._modes.ambient.excerpt import Excerpt, coordinate_lines, excerpt_of, first_masks, median_reach, smoothed
+from fleetform._modes.ambient.identify import identify, modes_of
 from fleetform._modes.ambient.whittle import Lines, first_guess, fit_peaks
 from fleetform._signals.spectrum import Spectrum
 
