@@ -6,7 +6,9 @@ from support.processes import FLEETFORM, Daemon, Mosquitto, Spy, fleetform, rese
 
 
 class Secure:
-    def __init__(self, folder, *flags):
+    """Unless it is `left_alone`, only commands train, so that a test knows which form has which version."""
+
+    def __init__(self, folder, *flags, left_alone=False):
         self.folder, self.port, self.running = folder / "a site", reserve_port(), []
         fleetform(
             "init",
@@ -21,6 +23,9 @@ class Secure:
             f"127.0.0.1:{self.port}",
             *flags,
         )
+        if not left_alone:
+            config = self.folder / "server.toml"
+            config.write_text(config.read_text().replace("\nretrain_days", "\n# retrain_days"))
         self.broker = Mosquitto(self.folder / "mosquitto.conf", self.port)
 
     def run(self, *arguments):

@@ -8,7 +8,7 @@ from fleetform._errors import InputError, WorkError
 from fleetform._messages.payloads import now
 from fleetform_server._service import retrain as retraining
 from fleetform_server._service.config import ServerConfig
-from fleetform_server._store import baselines, forms, schema
+from fleetform_server._store import attempts, baselines, forms, schema
 from fleetform_server._store.baselines import StoredBaseline
 from fleetform_server._store.database import Database
 from fleetform_server._store.members import list_members
@@ -43,14 +43,19 @@ class Order:
 
 def retrain(config: ServerConfig, database: Database, order: Order, progress: Progress) -> retraining.Retrained:
     try:
-        result = retraining.retrain(config, database, progress)
+        with attempts.operators_turn(database):
+            result = retraining.retrain(config, database, progress)
     except (InputError, WorkError) as error:
         with database.write() as connection:
-            order.record(connection, "retrain", f"failed: {error}")
+            order.record(connection, "retrain", f"{attempts.FAILED}{error}")
         raise
     with database.write() as connection:
-        order.record(connection, "retrain", "; ".join([f"made form {result.version}", *result.notes]))
+        order.record(connection, "retrain", outcome_of_retrain(result))
     return result
+
+
+def outcome_of_retrain(result: retraining.Retrained) -> str:
+    return "; ".join([f"made form {result.version}", *result.notes])
 
 
 def commission(database: Database, member: str, order: Order) -> str:
@@ -68,13 +73,13 @@ def commission(database: Database, member: str, order: Order) -> str:
 
 def rollback(database: Database, version: int | None, order: Order) -> str:
     """Agents refuse an old version as a replay, so the form comes back under a new one. By default, the one before."""
-    with database.lock("forms") as ours:
+    with database.read() as connection:  # before any wait, in which the schedule may add a form
+        wanted = forms.previous_version(connection) if version is None else min(version, 2**31 - 1)
+    with attempts.operators_turn(database), database.lock("forms") as ours:
         if not ours:
             raise WorkError("a retrain is running on this database; wait for it to finish")
         with database.write() as connection:
-            earlier = forms.get_form(
-                connection, forms.previous_version(connection) if version is None else min(version, 2**31 - 1)
-            )
+            earlier = forms.get_form(connection, wanted)
             if earlier is None:
                 known = ", ".join(map(str, forms.versions(connection)[-20:])) or "none"
                 raise InputError(

@@ -9,15 +9,19 @@ from msgspec import Meta, Struct, field
 from msgspec.structs import asdict
 from nacl.signing import SigningKey
 
+from fleetform._errors import InputError
 from fleetform._files.config import Secret, convert, load_config
 from fleetform._messages.broker import BrokerConfig
 from fleetform._messages.payloads import now
 from fleetform._messages.signed import key_bytes
 from fleetform._messages.topics import check_name
+from fleetform._upkeep import Upkeep
 from fleetform_server._store.database import Database
+from fleetform_server._store.history import FIRST_FRFS
 from fleetform_server._training.settings import Settings
 
 Positive = Annotated[float, Meta(gt=0, le=1e8)]
+Days = Annotated[float, Meta(gt=0, le=100_000)]
 
 
 class HttpConfig(Struct, frozen=True):
@@ -33,7 +37,10 @@ class ServerFile(Struct, frozen=True):
     broker: BrokerConfig = BrokerConfig()
     training: Settings = field(default_factory=Settings)
     silent_after_s: Positive = 600.0
-    retention_days: Annotated[float, Meta(gt=0, le=100_000)] | None = None
+    retention_days: Days | None = None
+    thin_scores_after_days: Days | None = None
+    retrain_days: Days | None = None
+    first_form_frfs: Annotated[int, Meta(ge=10, le=100_000)] = FIRST_FRFS  # with fewer, too few can be held out
     share_intake: bool = False
     http: HttpConfig = HttpConfig()
     sinks: tuple[dict[str, Any], ...] = ()
@@ -48,6 +55,10 @@ class ServerConfig(ServerFile, frozen=True, kw_only=True):
     def private_key(self) -> SigningKey:
         return SigningKey(key_bytes(self.signing_key.reveal(), "signing_key"))
 
+    def upkeep(self, database: Database) -> Upkeep:
+        """PostgreSQL's disk can't be seen from here."""
+        return Upkeep(self.broker, database.file.parent if database.file else None)
+
     def silent_before(self) -> datetime:
         return now() - timedelta(seconds=self.silent_after_s)
 
@@ -60,4 +71,9 @@ def parse_server_config(table: dict[str, Any], folder: Path) -> ServerConfig:
     config = ServerConfig(**asdict(convert(table, ServerFile, folder)), folder=folder)
     check_name(config.fleet, "fleet")
     config.private_key()
+    if config.thin_scores_after_days and not config.retention_days:
+        raise InputError(
+            "thin_scores_after_days would do nothing, since a score stays for as long as its spectrum; set "
+            "retention_days too, or leave both out"
+        )
     return config

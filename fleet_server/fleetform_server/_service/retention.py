@@ -17,7 +17,7 @@ _BATCH = 50
 
 
 def prune(database: Database, before: datetime, stop: threading.Event) -> int:
-    """Delete spectra received before that time, except those that training needs. Scores and alarms stay."""
+    """Delete spectra received before that time, except those that training needs. Their scores stay."""
     with database.read() as connection:
         names, newest = list(connection.scalars(sa.select(frfs.c.member).distinct())), latest_version(connection) or 0
     deleted = 0

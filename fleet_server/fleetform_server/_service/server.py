@@ -26,6 +26,9 @@ from fleetform_server._service.dispatcher import Dispatcher
 from fleetform_server._service.gate import Gate
 from fleetform_server._service.publisher import Publisher
 from fleetform_server._service.receiver import Receiver
+from fleetform_server._service.thinning import thin_scores
+from fleetform_server._service.trainer import Trainer
+from fleetform_server._service.twins import TwinWatch
 from fleetform_server._store.database import Database
 
 _POLL_S = 0.25
@@ -46,7 +49,9 @@ class Server:
         self.link = Link(config.broker, client_id, self.gate.inbox, subscriptions, admit=self.gate.admit)
         self.receiver = Receiver(database, self.link, self._topics)
         self._publisher, self._baselines = Publisher(config, database, self.link), BaselineKeeper(database)
-        self._announcer = Announcer(config, database)
+        self._announcer, self._upkeep = Announcer(config, database), config.upkeep(database)
+        self._twins = TwinWatch(database, self.link, self._topics)
+        self.warnings: list[str] = []  # of what needs seeing to in time; unlike `problems`, they fail no health check
         sinks, numbers = make_sinks(config.sinks, config.fleet, config.folder), Counter[str]()
         self._dispatchers = []
         for sink in sinks:
@@ -70,8 +75,12 @@ class Server:
             (self._supply, _POLL_S),
             (self._announce, _POLL_S),
             (self._notice_silence, 1.0),
+            (self._watch_twins, 1.0),
+            (self._look_ahead, 1.0),
             (self._prune, 86400 * min(self.config.retention_days or 1, 1) / 4),
         ]
+        if self.config.retrain_days:
+            chores.append((Trainer(self.config, self.database).train_in_time, _POLL_S))
         chores += [(each.deliver, _POLL_S) for each in self._dispatchers]
         threads = [threading.Thread(target=self._repeat, args=(*each, stop), daemon=True) for each in chores]
         with self.link:
@@ -126,11 +135,17 @@ class Server:
         if self.link.connected:
             self._announcer.announce(self._connections, stop)
 
-    def _notice_silence(self, _stop: threading.Event) -> None:
-        """A member is silent only if this server has been listening all the while."""
+    def _has_listened(self) -> bool:
+        """A device is silent, or gone, only if this server has been listening all the while."""
+        return time.monotonic() - self._connected_s > self.config.silent_after_s and not self.problems()
+
+    def _watch_twins(self, _stop: threading.Event) -> None:
         if self.link.connected:
-            listened = time.monotonic() - self._connected_s > self.config.silent_after_s and not self.problems()
-            events = silence.notice_silence(self.database, self.config.silent_before(), listened)
+            self._twins.update(self.config.silent_before() if self._has_listened() else None)
+
+    def _notice_silence(self, _stop: threading.Event) -> None:
+        if self.link.connected:
+            events = silence.notice_silence(self.database, self.config.silent_before(), self._has_listened())
             for event in events:
                 _log.warning("%s %s", event.member, event.text)
             if self._silences_told != (connections := self._connections):  # the broker may have lost them
@@ -139,7 +154,17 @@ class Server:
                 self.link.settle(5, unconfirmed=1000)
                 self.link.publish(self._topics.of("silence", event.member), msgspec.json.encode(event), retain=True)
 
+    def _look_ahead(self, _stop: threading.Event) -> None:
+        self.warnings = self._upkeep.warnings()
+
     def _prune(self, stop: threading.Event) -> None:
-        days = self.config.retention_days
-        if days and (count := retention.prune(self.database, now() - timedelta(days=days), stop)):
+        """Thinning comes to each score once, and spares it if its spectrum is there. So it must follow the pruning."""
+        if not (days := self.config.retention_days):
+            return
+        started = now()
+        if count := retention.prune(self.database, started - timedelta(days=days), stop):
             _log.info("deleted %d spectra older than %g days", count, days)
+        if self.config.thin_scores_after_days:
+            days = max(days, self.config.thin_scores_after_days)
+            if count := thin_scores(self.database, started - timedelta(days=days), stop):
+                _log.info("thinned %d scores older than %g days", count, days)

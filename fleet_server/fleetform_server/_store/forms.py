@@ -1,6 +1,7 @@
 """Every version of the form."""
 
 from datetime import datetime
+from typing import NamedTuple
 
 import msgspec
 import sqlalchemy as sa
@@ -20,6 +21,19 @@ class StoredForm(Struct, frozen=True):
     copy_of: int | None
     validation: Validation | None
     body: bytes
+
+
+class Stamp(NamedTuple):
+    version: int
+    created: datetime
+    copy_of: int | None
+
+
+def newest_stamp(connection: sa.Connection) -> Stamp | None:
+    """Of the newest form, without reading the form itself."""
+    query = sa.select(forms.c.version, forms.c.created, forms.c.copy_of).order_by(forms.c.version.desc())
+    row = connection.execute(query.limit(1)).first()
+    return Stamp(*row) if row else None
 
 
 def latest_version(connection: sa.Connection) -> int | None:

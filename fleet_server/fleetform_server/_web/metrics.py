@@ -7,7 +7,8 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from fleetform_server._store.forms import latest_version
+from fleetform_server._service.schedule import training_note
+from fleetform_server._store.forms import newest_stamp
 from fleetform_server._store.members import URGENCY
 from fleetform_server._web.view import View, advised_groups
 
@@ -30,13 +31,27 @@ class Metrics(Collector):
         server, members = self._view.server, self._view.members()
         states = Counter(each.state for each in members)
         with self._view.database.read() as connection:
-            version = latest_version(connection) or 0
+            newest = newest_stamp(connection)
+        note = training_note(self._view.config, self._view.database)
         yield _by("state", "members", "Members in each state.", {state: states[state] for state in URGENCY})
         advised = {each.advisory.group: 1.0 for each in advised_groups(members)}
         groups = {each.group: 0.0 for each in members if each.group}
         yield GaugeMetricFamily("fleetform_advisories", "Groups under an advisory.", len(advised))
         yield _by("group", "group_advisory", "1 while an advisory stands.", groups | advised)
-        yield GaugeMetricFamily("fleetform_form_version", "The newest form, or 0.", version)
+        yield GaugeMetricFamily("fleetform_form_version", "The newest form, or 0.", newest.version if newest else 0)
+        yield GaugeMetricFamily(
+            "fleetform_form_timestamp_seconds",
+            "When the newest form was stored, or 0.",
+            newest.created.timestamp() if newest else 0,
+        )
+        yield GaugeMetricFamily(
+            "fleetform_training_failing",
+            "1 if the last training failed, or its form was refused.",
+            bool(note and note.trouble),
+        )
+        yield GaugeMetricFamily(
+            "fleetform_upkeep_warnings", "The server's certificates and disk that need seeing to.", len(server.warnings)
+        )
         yield GaugeMetricFamily("fleetform_broker_connected", "1 while connected.", server.link.connected)
         yield GaugeMetricFamily(
             "fleetform_failing_sinks", "Sinks whose last delivery failed.", len(server.sink_problems())
