@@ -8,11 +8,14 @@ import shutil
 import time
 from collections import deque
 from datetime import UTC, datetime, timedelta
+from operator import attrgetter
 from pathlib import Path
+from typing import NamedTuple
 
 from fleetform._messages.broker import BrokerConfig
 
 _NOTICE = timedelta(days=90)  # a remote device may be visited once a season
+_NOTICE_SHARE = 0.25  # of a short life: tools that renew by themselves do so when a third is left
 _HOUR_S, _DAY_S = 3600.0, 86400.0
 _LOOK_EVERY_S = 60.0
 _LOW_SHARE, _LOW_BYTES = 0.1, 5 * 2**30  # a disk is low under both: a tenth of a large one is still a lot
@@ -21,6 +24,22 @@ _TREND_HOURS = 48  # of which half must have passed, so that a daily rhythm is n
 _PEM_CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----([^-]*)-----END CERTIFICATE-----")
 _DER_VERSION, _DER_SHORT_TIME = 0xA0, 0x17  # the tags of X.509's optional first field, and of a time with no century
 _log = logging.getLogger(__name__)
+
+
+class Validity(NamedTuple):
+    """Of a certificate. `issuer` is its authority's name, still encoded."""
+
+    start: datetime
+    end: datetime
+    issuer: bytes
+
+    def ending(self, now: datetime) -> str | None:
+        """In words, if the end is near or past."""
+        if self.end <= now:
+            return f"expired on {self.end:%Y-%m-%d}"
+        if self.end - now < min(_NOTICE, _NOTICE_SHARE * (self.end - self.start)):
+            return f"expires on {self.end:%Y-%m-%d}, in {(self.end - now).days} day(s)"
+        return None
 
 
 class Upkeep:
@@ -37,6 +56,9 @@ class Upkeep:
         found = {"disk": self._disk.warning(time.monotonic()) if self._disk else None}
         found |= certificate_warnings(self._broker, datetime.now(UTC))
         return {subject: text for subject, text in found.items() if text}
+
+    def look_again_soon(self) -> None:
+        self._looked_s = -math.inf
 
     def warnings(self) -> list[str]:
         """For a daemon's loop: it looks once a minute, and logs each subject once a day."""
@@ -84,41 +106,41 @@ def certificate_warnings(broker: BrokerConfig, now: datetime) -> dict[str, str]:
     if not broker.tls:
         return {}
     found = {}
-    if (own := min(expiries(broker.certificate), default=None)) and own - now < _NOTICE:
+    own = min(validities(broker.certificate), key=attrgetter("end"), default=None)
+    if own and (ending := own.ending(now)):
         found["certificate"] = (
-            f"the certificate {broker.certificate} {_ending(own, now)}; issue a new one, as `fleetform site renew` "
-            "does, and copy it there"
+            f"the certificate {broker.certificate} {ending}; issue a new one, as `fleetform site renew` does, and "
+            "copy it there"
         )
-    if (authority := max(expiries(broker.ca), default=None)) and authority - now < _NOTICE:
+    authority = max(validities(broker.ca), key=attrgetter("end"), default=None)
+    if authority and (ending := authority.ending(now)):
         found["authority"] = (
-            f"the authority's certificate {broker.ca} {_ending(authority, now)}; every device needs certificates "
-            "from a new authority"
+            f"the authority's certificate {broker.ca} {ending}; extend it, as `fleetform site renew` does, and copy "
+            "it to the broker, the server and every device"
         )
     return found
 
 
-def _ending(expiry: datetime, now: datetime) -> str:
-    if expiry <= now:
-        return f"expired on {expiry:%Y-%m-%d}"
-    return f"expires on {expiry:%Y-%m-%d}, in {(expiry - now).days} day(s)"
-
-
-def expiries(path: Path | None) -> list[datetime]:
+def validities(path: Path | None) -> list[Validity]:
     """Of the certificates in a PEM file. A file that can't be read has none: connecting reports that."""
     try:
         blocks = _PEM_CERTIFICATE.findall(path.read_bytes()) if path else []
-        return [_not_after(binascii.a2b_base64(block)) for block in blocks]
+        return [validity_of(binascii.a2b_base64(block)) for block in blocks]
     except (OSError, ValueError, IndexError):
         return []
 
 
-def _not_after(der: bytes) -> datetime:
+def validity_of(der: bytes) -> Validity:
     """By RFC 5280, section 4.1. `ssl` tells this only of a peer or an authority, and an agent has no X.509 library."""
     _, certificate = _elements(der)[0]
     _, signed_part = _elements(certificate)[0]
     fields = [content for tag, content in _elements(signed_part) if tag != _DER_VERSION]
-    _serial, _algorithm, _issuer, validity, *_ = fields
-    _not_before, (tag, digits) = _elements(validity)
+    _serial, _algorithm, issuer, period, *_ = fields
+    start, end = (_time(*each) for each in _elements(period))
+    return Validity(start, end, issuer)
+
+
+def _time(tag: int, digits: bytes) -> datetime:
     century = "" if tag != _DER_SHORT_TIME else "19" if digits >= b"50" else "20"
     text = century + digits.decode()
     return datetime.fromisoformat(f"{text[:8]}T{text[8:14]}Z")

@@ -11,7 +11,7 @@ import typer
 
 from fleetform._cli.lifetime import as_daemon
 from fleetform._cli.options import ConfigFile, Json, Output, Overrides, group
-from fleetform._terminal import print_table
+from fleetform._terminal import print_table, printable
 from fleetform_server._cli.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -135,19 +135,29 @@ def backup(config: ConfigFile, output: Output, overrides: Overrides = None) -> N
 
 @app.command()
 def status(config: ConfigFile, overrides: Overrides = None, as_json: Json = False) -> None:
-    """Show the members, most urgent first."""
+    """Show the members, most urgent first, what training is waiting for, and any warnings of upkeep."""
     import msgspec
 
     from fleetform._files.times import utc_text
+    from fleetform_server._service.schedule import training_note
+    from fleetform_server._service.server_upkeep import ServerUpkeep
     from fleetform_server._store.forms import latest_version
     from fleetform_server._store.members import list_members
 
-    with _opened(config, overrides) as (settings, database), database.read() as connection:
-        version, members = latest_version(connection), list_members(connection, settings.silent_before())
+    with _opened(config, overrides) as (settings, database):
+        with database.read() as connection:
+            version, members = latest_version(connection), list_members(connection, settings.silent_before())
+        training = training_note(settings, database)
+        warnings = list(ServerUpkeep(settings.broker, database).look().values())
     if as_json:
-        print(msgspec.json.encode({"fleet": settings.fleet, "form_version": version, "members": members}).decode())
+        about = {"fleet": settings.fleet, "form_version": version, "training": training, "warnings": warnings}
+        print(msgspec.json.encode({**about, "members": members}).decode())
         return
     print(f"fleet {settings.fleet}: {len(members)} member(s), {f'form {version}' if version else 'no form yet'}")
+    if training:
+        print(printable(training.text))
+    for warning in warnings:
+        print(f"warning: {printable(warning)}")
     rows = [
         (
             each.member,

@@ -46,6 +46,7 @@ def init(
     ):
         print(f"  {command} {shlex.quote(str(folder / path))}")
     print(f"\nThe dashboard will be at http://127.0.0.1:{site.http_port}/")
+    print("The server trains the first form by itself, and the dashboard says what it is waiting for.")
     print(
         f"A device needs only its member's folder. The simulator makes {_FIRST_MEASUREMENT[input_kind]}; --set "
         "sensor.speed=500 hurries it."
@@ -85,7 +86,8 @@ def renew(folder: Folder, names: Annotated[list[str] | None, typer.Argument(meta
     """Issue new certificates for the same keys: for these names, or for all."""
     from fleetform_server._site.site import Site
 
-    print(*Site(folder).renew(names or ()), "Copy each to its device. Only Mosquitto needs a restart.", sep="\n")
+    print(*Site(folder).renew(names or ()), sep="\n")
+    print("Copy each to its device, with the ca.crt beside it. Only Mosquitto needs a restart.")
 
 
 @app.command()

@@ -45,12 +45,12 @@ def retrain(config: ServerConfig, database: Database, order: Order, progress: Pr
     try:
         with attempts.operators_turn(database):
             result = retraining.retrain(config, database, progress)
+            with database.write() as connection:  # within the turn, so that the schedule sees no failure to retry
+                order.record(connection, "retrain", outcome_of_retrain(result))
     except (InputError, WorkError) as error:
         with database.write() as connection:
             order.record(connection, "retrain", f"{attempts.FAILED}{error}")
         raise
-    with database.write() as connection:
-        order.record(connection, "retrain", outcome_of_retrain(result))
     return result
 
 

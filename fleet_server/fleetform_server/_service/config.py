@@ -15,7 +15,6 @@ from fleetform._messages.broker import BrokerConfig
 from fleetform._messages.payloads import now
 from fleetform._messages.signed import key_bytes
 from fleetform._messages.topics import check_name
-from fleetform._upkeep import Upkeep
 from fleetform_server._store.database import Database
 from fleetform_server._store.history import FIRST_FRFS
 from fleetform_server._training.settings import Settings
@@ -54,10 +53,6 @@ class ServerConfig(ServerFile, frozen=True, kw_only=True):
 
     def private_key(self) -> SigningKey:
         return SigningKey(key_bytes(self.signing_key.reveal(), "signing_key"))
-
-    def upkeep(self, database: Database) -> Upkeep:
-        """PostgreSQL's disk can't be seen from here."""
-        return Upkeep(self.broker, database.file.parent if database.file else None)
 
     def silent_before(self) -> datetime:
         return now() - timedelta(seconds=self.silent_after_s)

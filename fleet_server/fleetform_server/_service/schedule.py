@@ -47,7 +47,10 @@ def training_note(config: ServerConfig, database: Database) -> TrainingNote | No
         return TrainingNote(plan.text)
     if has_form:
         return None
-    return TrainingNote("There is no form yet. Run `fleetform server retrain`, or set retrain_days in the config.")
+    return TrainingNote(
+        f"Retrain once each member has sent some {config.first_form_frfs} healthy measurements. With retrain_days in "
+        "its config, the server does that by itself."
+    )
 
 
 def plan_training(config: ServerConfig, connection: sa.Connection, present: datetime) -> Plan | None:

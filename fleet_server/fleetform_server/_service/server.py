@@ -26,6 +26,7 @@ from fleetform_server._service.dispatcher import Dispatcher
 from fleetform_server._service.gate import Gate
 from fleetform_server._service.publisher import Publisher
 from fleetform_server._service.receiver import Receiver
+from fleetform_server._service.server_upkeep import ServerUpkeep
 from fleetform_server._service.thinning import thin_scores
 from fleetform_server._service.trainer import Trainer
 from fleetform_server._service.twins import TwinWatch
@@ -49,7 +50,7 @@ class Server:
         self.link = Link(config.broker, client_id, self.gate.inbox, subscriptions, admit=self.gate.admit)
         self.receiver = Receiver(database, self.link, self._topics)
         self._publisher, self._baselines = Publisher(config, database, self.link), BaselineKeeper(database)
-        self._announcer, self._upkeep = Announcer(config, database), config.upkeep(database)
+        self._announcer, self._upkeep = Announcer(config, database), ServerUpkeep(config.broker, database)
         self._twins = TwinWatch(database, self.link, self._topics)
         self.warnings: list[str] = []  # of what needs seeing to in time; unlike `problems`, they fail no health check
         sinks, numbers = make_sinks(config.sinks, config.fleet, config.folder), Counter[str]()
@@ -57,7 +58,7 @@ class Server:
         for sink in sinks:
             numbers[sink.name] += 1
             self._dispatchers.append(Dispatcher(database, f"{sink.name}-{numbers[sink.name]}", sink))
-        self._connections = self._announced = self._silences_told = 0
+        self._connections = self._announced = self._silences_told = self._looked_ahead = 0
         self._connected_s = self._turned_s = time.monotonic()
         self._failure: str | None = None
 
@@ -155,6 +156,9 @@ class Server:
                 self.link.publish(self._topics.of("silence", event.member), msgspec.json.encode(event), retain=True)
 
     def _look_ahead(self, _stop: threading.Event) -> None:
+        if self._looked_ahead != (connections := self._connections):  # the broker may have a new certificate
+            self._looked_ahead = connections
+            self._upkeep.look_again_soon()
         self.warnings = self._upkeep.warnings()
 
     def _prune(self, stop: threading.Event) -> None:

@@ -56,6 +56,10 @@ def _draft(
     )
 
 
+def _self_signed(name: x509.Name, key: ec.EllipticCurvePrivateKey) -> bytes:
+    return _draft(name, key, _AUTHORITY_LIFE, True).issuer_name(name).sign(key, hashes.SHA256()).public_bytes(_PEM)
+
+
 def _host_name(host: str) -> x509.GeneralName:
     try:
         return x509.IPAddress(ipaddress.ip_address(host))
@@ -77,9 +81,14 @@ class Authority:
     def create(cls, folder: Path) -> "Authority":
         folder.mkdir(0o700)
         key, name = _key_at(folder / "ca.key"), _subject(f"fleetform CA {x509.random_serial_number() % 2**32:08x}")
-        certificate = _draft(name, key, _AUTHORITY_LIFE, True).issuer_name(name).sign(key, hashes.SHA256())
-        write_file(folder / "ca.crt", certificate.public_bytes(_PEM))
+        write_file(folder / "ca.crt", _self_signed(name, key))
         return cls(folder)
+
+    def extend_if_due(self) -> None:
+        """If it would end before a new certificate. It keeps its name and key, so old and new copies work together."""
+        if x509.load_pem_x509_certificate(self._pem).not_valid_after_utc < datetime.now(UTC) + _CERTIFICATE_LIFE:
+            self._pem = _self_signed(self._name, self._key)
+            write_file(self._folder / "ca.crt", self._pem)
 
     def issue(self, name: str, folder: Path, hosts: Sequence[str] = ()) -> None:
         """Write tls.crt, tls.key and ca.crt. A key that is there is kept. With `hosts`, it is a broker's."""

@@ -154,8 +154,9 @@ class Site:
         self._write_broker_rules()
 
     def renew(self, names: Sequence[str]) -> list[Path]:
-        """New certificates for the same keys: for these names, or for all."""
+        """New certificates for the same keys: for these names, or for all. Each gets the authority's too."""
         names = self._known(names) or list(self.holders())
+        self._authority.extend_if_due()
         for name in names:
             self._issue(name)
         self._write_broker_rules()

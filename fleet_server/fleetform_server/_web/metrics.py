@@ -78,6 +78,11 @@ class Metrics(Collector):
                 {each.member: float(each.status.backlog) for each in members if each.status},
             ),
             (
+                "problems",
+                "What its agent complains of, such as a certificate near its end or a filling disk.",
+                {each.member: float(len(each.problems())) for each in members},
+            ),
+            (
                 "last_contact_timestamp_seconds",
                 "When it was last heard.",
                 {each.member: each.last_contact.timestamp() for each in members},

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetform_server._service.schedule import training_note
 from fleetform_server._store import forms, history, members, records
 from fleetform_server._store.members import URGENCY, Member
 from fleetform_server._web import conditions, figures
@@ -50,9 +51,9 @@ def _pager(query: Query, count: int, per_page: int) -> Pager:
 
 
 def _page(view: View, template: str, **values: object) -> str:
-    return render(
-        template, fleet=view.config.fleet, problems=view.server.problems() + view.server.sink_problems(), **values
-    )
+    server = view.server
+    notices = [*server.problems(), *server.sink_problems(), *server.warnings]
+    return render(template, fleet=view.config.fleet, problems=notices, **values)
 
 
 def fleet_page(view: View, query: Query) -> str:
@@ -78,6 +79,7 @@ def fleet_page(view: View, query: Query) -> str:
         in_full=_ADVISORIES_IN_FULL,
         at_most=_MOST_ADVISORIES,
         due_upgrade=census.due_upgrade,
+        training=training_note(view.config, view.database),
     )
 
 
@@ -140,7 +142,15 @@ def forms_page(view: View, query: Query) -> str:
     newest = max(versions, default=None)
     law = law_figures(shown[0].description) if shown else []
     return _page(
-        view, "forms.html", forms=shown, law=law, newest=newest, running=running, actions=actions, paging=paging
+        view,
+        "forms.html",
+        forms=shown,
+        law=law,
+        newest=newest,
+        running=running,
+        actions=actions,
+        paging=paging,
+        training=training_note(view.config, view.database),
     )
 
 
