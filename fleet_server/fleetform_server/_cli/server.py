@@ -68,7 +68,7 @@ def retrain(config: ConfigFile, note: Note = "", overrides: Overrides = None) ->
         print_description(description := form.describe())
         if not opened[0].training.bands:
             edges = [_edges(**band) for band in description["bands"]]
-            print(f"to keep watching these modes, put this under [training]: bands = {edges}")
+            print(f"later forms keep these bands; to change them, edit this under [training]: bands = {edges}")
         held_out = nouns_for(description["input"]).many
         print(*notes, f"form {version} flags {validation.flagged} of {validation.frfs} held-out {held_out}", sep="\n")
         publish_now(*opened)
