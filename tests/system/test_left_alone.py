@@ -21,8 +21,8 @@ SECOND_IN_DAYS = 1 / 86400
 
 
 class Unattended(Secure):
-    def serve(self, *settings):
-        self.server = self.run("server", "run", self.folder / "server.toml", *(f"--set={each}" for each in settings))
+    def serve(self):
+        self.server = self.run("server", "run", self.folder / "server.toml")
         wait_for(lambda: "serving the fleet" in self.server.log, what=self.logs)
 
     def get(self, path=""):
@@ -74,16 +74,16 @@ def has_ended(pid):
 
 def test_it_trains_and_retrains_by_itself_and_outlives_a_killed_child_and_server(fleet):
     fleet.broker.start()
-    fleet.serve(f"retrain_days={SECOND_IN_DAYS}", "first_form_frfs=25")
+    config, hurried = fleet.folder / "server.toml", f"first_form_frfs = 25\nretrain_days = {SECOND_IN_DAYS}"
+    config.write_text(config.read_text().replace("retrain_days = 1", hurried))
+    fleet.serve()
     for text in (fleet.page(), fleet.page("forms"), fleet.command("status")):
         assert "The first form is waiting for 25 healthy measurements of each member" in text
     fleet.run("agent", "run", fleet.folder / "a/agent.toml", *QUICK)
     fleet.wait_for(lambda: any((each["form_version"] or 0) >= 2 for each in fleet.listed("members")))
     assert {each["actor"] for each in fleet.listed("actions")} == {"the schedule"}
-    *_, second, first = (each["description"]["bands"] for each in fleet.listed("forms"))
-    assert [(each["low_hz"], each["high_hz"]) for each in second] == [
-        (each["low_hz"], each["high_hz"]) for each in first
-    ]
+    bands = [each["description"]["bands"] for each in fleet.listed("forms")]
+    assert len({tuple((band["low_hz"], band["high_hz"]) for band in each) for each in bands}) == 1
 
     child, stored = fleet.next_child(), fleet.metric("frfs_stored_total")
     try:
