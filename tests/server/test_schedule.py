@@ -92,6 +92,7 @@ def test_failures_are_retried_at_doubling_pauses_up_to_the_period(config, databa
         assert [plan(config, database, (minutes + each) * MINUTE).due for each in (-1, 1)] == [False, True]
 
 
+@pytest.mark.parametrize("database_url", ["sqlite:///fleet.db"])
 def test_a_refused_form_is_made_known_and_not_tried_again_at_once(config, database, blades, rng, caplog):
     put_frfs(database, measure(blades[:3], 40, rng, temperature_c=15))
     put_frfs(database, measure(blades[2:3], 10, rng, temperature_c=15, drop=0.01))

@@ -20,6 +20,7 @@ from fleetform_server._store import forms, history, records
 from fleetform_server._store.ledger import read_ledger
 from fleetform_server._store.schema import frfs, spectra
 from support.messages import alarm, frf_message, put
+from support.processes import wait_for
 from support.site import server_table
 
 START, STEP, PER_HOUR, PER_DAY = datetime(2020, 1, 1, tzinfo=UTC), timedelta(minutes=10), 6, 144
@@ -94,6 +95,7 @@ def test_passes_add_up_young_scores_stay_and_nothing_is_stored_twice(database, f
         assert connection.scalar(sa.select(sa.func.count(frfs.c.surprise))) == ROWS
 
 
+@pytest.mark.parametrize("database_url", ["sqlite:///fleet.db"])
 def test_learning_reads_the_same_and_an_export_has_every_hour(database, fill, fleet_form, tmp_path):
     def ledger():
         with database.read() as connection:
@@ -115,6 +117,20 @@ def test_learning_reads_the_same_and_an_export_has_every_hour(database, fill, fl
     whole, thinned = ((tmp_path / name).read_text().splitlines() for name in ("before.csv", "after.csv"))
     assert set(thinned) < set(whole)
     assert {moment(n).timestamp() for n in range(0, ROWS, PER_HOUR)} < set(read_modes(tmp_path / "after.csv").time_s)
+
+
+@pytest.mark.parametrize("database_url", ["sqlite:///fleet.db"])
+def test_a_running_server_thins_only_if_its_config_says_so(site, database_url, database, fill):
+    fill("a")
+    site.configure_server(database=database_url, retention_days=90)
+    server = site.server()
+    wait_for(lambda: "spectra older than 90 days" in server.log, what=site.logs)
+    server.stop()
+    assert len(scored(database, "a")) == ROWS
+    site.configure_server(database=database_url, retention_days=90, thin_scores_after_days=90)
+    site.server()
+    wait_for(lambda: "scores older than 90 days" in server.log, what=site.logs)
+    assert LATEST < len(scored(database, "a")) < ROWS
 
 
 def test_thinning_without_pruning_is_refused(tmp_path):

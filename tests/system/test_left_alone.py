@@ -16,7 +16,8 @@ from fleetform_server._site.site import Site
 from support.processes import fleetform, wait_for
 from support.secure import Secure
 
-QUICK = ["--set", "sensor.speed=200", "--set", "frf.block=2048", "--set", "frf.averages=8"]
+QUICK = [f"--set=sensor.{each}" for each in ("speed=800", "rate_hz=128", 'channels=["force", "tip"]')]
+QUICK += ["--set=frf.block=1024", "--set=frf.averages=12"]
 SECOND_IN_DAYS = 1 / 86400
 
 

@@ -36,11 +36,12 @@ def training_note(config: ServerConfig, database: Database) -> TrainingNote | No
     """None if there is a form, no schedule and no failure. It needs no running server."""
     with database.read() as connection:
         has_form, tried = forms.latest_version(connection) is not None, attempts.unsuccessful(connection)
-        plan = plan_training(config, connection, now())
-        too_early = plan and not has_form and not plan.due and not _scheduled(tried)  # for a failure to mean much
     if tried and tried[0].outcome == attempts.OPEN and _is_training(database):
         training = f"A form has been in training since {_when(tried[0].time)}."
         return TrainingNote(f"{training} {_failure(tried[1])}", True) if tried[1:] else TrainingNote(training)
+    with database.read() as connection:
+        plan = plan_training(config, connection, now())
+    too_early = plan and not has_form and not plan.due and not _scheduled(tried)  # for a command's failure to mean much
     if tried and not too_early:
         return TrainingNote(" ".join([_failure(tried[0]), *([plan.text] if plan else [])]), True)
     if plan:
@@ -77,24 +78,28 @@ def plan_training(config: ServerConfig, connection: sa.Connection, present: date
 
 def _plan_first_form(connection: sa.Connection, needed: int) -> Plan:
     """Members are tried in the order of all that they have sent, so that a large fleet's are seldom all counted."""
-    listed = sa.select(members.c.name, members.c.commission)
+    listed, plenty = sa.select(members.c.name, members.c.commission), _PATIENCE * needed
     due = Plan(True, "There are enough measurements for the first form, and the running server trains it.")
     waiting = f"The first form is waiting for {needed} healthy measurements of each member"
-    plenty = _PATIENCE * needed
     leaders = listed.where(members.c.frf_count >= plenty).order_by(members.c.frf_count.desc()).limit(_LEADERS_TRIED)
     if any(_healthy_count(connection, *each, plenty) == plenty for each in connection.execute(leaders).all()):
         return due
-    fewest_first = listed.order_by(members.c.frf_count, members.c.name)
-    for query in (fewest_first.limit(1), fewest_first.offset(1)):
-        for name, commission in connection.execute(query).all():
-            if (count := _healthy_count(connection, name, commission, needed)) < needed:
-                return Plan(False, f"{waiting}, or {plenty} of any one; {name} has {count}.")
-    return due if connection.execute(listed.limit(1)).first() else Plan(False, f"{waiting}; none has reported yet.")
+    fewest = listed.order_by(members.c.frf_count, members.c.name).limit(1)
+    last_needed = _healthy(members.c.name, members.c.commission).offset(needed - 1).limit(1).scalar_subquery()
+    for lacking in (members.c.frf_count < needed, last_needed.is_(None)):
+        if straggler := connection.execute(fewest.where(lacking)).first():
+            count = _healthy_count(connection, *straggler, needed)
+            return Plan(False, f"{waiting}, or {plenty} of any one; {straggler.name} has {count}.")
+    return due if connection.execute(fewest).first() else Plan(False, f"{waiting}; none has reported yet.")
+
+
+def _healthy(member: str | sa.Column[str], commission: int | sa.Column[int]) -> sa.Select[int]:
+    return sa.select(frfs.c.id).where(frfs.c.member == member, frfs.c.commission >= commission, frfs.c.healthy)
 
 
 def _healthy_count(connection: sa.Connection, member: str, commission: int, most: int) -> int:
-    own = sa.select(frfs.c.id).where(frfs.c.member == member, frfs.c.commission >= commission, frfs.c.healthy)
-    return connection.scalar(sa.select(sa.func.count()).select_from(own.limit(most).subquery())) or 0
+    own = _healthy(member, commission).limit(most).subquery()
+    return connection.scalar(sa.select(sa.func.count()).select_from(own)) or 0
 
 
 def _last_healthy_arrival(connection: sa.Connection, default: datetime) -> datetime:
