@@ -40,6 +40,7 @@ from fleetform._messages.payloads import (
 )
 from fleetform._messages.session import Message
 from fleetform._messages.topics import Topics, split_topic
+from fleetform._upkeep import Upkeep
 
 _INBOX_BYTES = 2**21
 _log = logging.getLogger(__name__)
@@ -74,6 +75,7 @@ class Agent:
         self._courier = Courier(self._outbox, self._link, self._topics, member, config.outbox.resend_s)
         self._reporter = Reporter(self._link, will.topic, config.heartbeat_s)
         self._unannounced: deque[bytes] = deque(maxlen=1000)  # alarm events that subscribers have yet to see
+        self._upkeep = Upkeep(config.broker, config.state_dir)
         self._trouble: str | None = None
         self._faults: tuple[str, ...] = ()
 
@@ -135,6 +137,7 @@ class Agent:
                     _log.info("%s is connected to the broker at %s", self._config.member, self._config.broker)
                     self._start_over()
                     self._announce_again()
+                    self._upkeep.look_again_soon()  # the certificate may have been renewed
                 case Message():
                     self._take_message(event)
 
@@ -225,6 +228,7 @@ class Agent:
             self._courier.problem,
             *(sink.problem for sink in self._sinks),
             *self._gauges.problems,
+            *self._upkeep.warnings(),
         )
         counts = [*self._measurer.clock.counters.items(), *self._measurer.counters.items()]
         counters = {name[:64]: count for name, count in counts[:32]}

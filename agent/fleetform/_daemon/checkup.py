@@ -23,6 +23,7 @@ from fleetform._signals.conditions import TEMPERATURE
 from fleetform._signals.frf import Frf
 from fleetform._signals.h1 import FrfEstimator
 from fleetform._signals.impulsive import ImpulseWatch
+from fleetform._upkeep import Upkeep
 
 if TYPE_CHECKING:
     from fleetform._daemon.hammer_checkup import HitCheck
@@ -78,6 +79,7 @@ def check_agent(config: AgentConfig, seconds: float | None, tell: Callable[[str]
         "config": f"valid: {config.member} of {config.fleet}, {measurement} every {pace}",
         "form": "; ".join(forms.refusals.values()) or forms.version or f"none yet in {config.state_dir}",
         "broker": no_broker or f"connected to {config.broker}",
+        **Upkeep(config.broker, config.state_dir).look(),
         **_condition_findings(gauges, runs, gauge_faults),
         "rate": wrong_rate or f"{config.sensor.rate_hz:g} Hz configured, {_measured_rate(meter)}",
         **({"hits": hits.summary} if hits else {}),
