@@ -4,7 +4,7 @@ import typer
 
 from fleetform._errors import InputError
 
-NAMES = ("modes", "train", "backtest", "report", "init", "demo", "server", "site")
+NAMES = ("example", "modes", "train", "backtest", "report", "init", "demo", "server", "site")
 _ANY_ARGUMENTS = {"allow_extra_args": True, "ignore_unknown_options": True}
 
 

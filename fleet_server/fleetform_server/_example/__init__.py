@@ -1,0 +1,1 @@
+"""`fleetform example`: a small simulated data set to learn on."""
