@@ -9,8 +9,10 @@ import pytest
 from support.processes import FLEETFORM, fleetform
 
 STORY = (
+    "FRFs stored: blade-1",
     "ice lowers",
     "ice is likely",
+    "frequency against the form",
     "the ice melts",
     "advisory cleared",
     "blade-3 ALARM",

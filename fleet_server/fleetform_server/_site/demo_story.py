@@ -18,6 +18,7 @@ from fleetform._messages.payloads import Advisory, Alarm
 from fleetform._messages.subscriber import SubscriberConfig, follow
 from fleetform_server._service.retrain import retrain
 from fleetform_server._service.server import Server
+from fleetform_server._site.demo_commentary import commentary
 from fleetform_server._site.demo_rotor import BLADES, DAMAGED, Rotor
 from fleetform_server._store.members import Member, list_members
 from fleetform_server._store.schema import frfs
@@ -33,6 +34,7 @@ _ENDLESS_S = 1e9
 _MOST_FRFS = 60  # of a blade in one chapter, which is several times what any goal takes
 _SILENCE_S = 90.0  # on the wall clock, without one new FRF
 _POLL_S = 0.2
+_COMMENT_PERIOD_S = 2.0  # time to read a line
 
 
 class StoppedError(Exception):
@@ -63,11 +65,13 @@ class Story:
 
     def _collect(self) -> None:
         self._say("A simulated rotor of three blades turns at a changing speed, in air that warms and cools.")
+        self._say("Each blade has an agent, which measures a frequency response function (FRF) every half hour.")
         self._rotor.resume()
         self._wait("the first FRFs", lambda members: min(each.frfs for each in members) >= _TIMING_FRFS)
         self._pause()
         self._rotor.resume()
         self._say(f"An hour of its life passes in {HOUR_S / self._rotor.speed:.1f} s.")
+        self._say("The server must see the healthy rotor in changing weather, before it can tell what is normal.")
         self._wait(
             f"{_TRAINING_FRFS} healthy FRFs of each blade",
             lambda members: min(each.frfs for each in members) >= _TRAINING_FRFS,
@@ -75,7 +79,7 @@ class Story:
         self._pause()
 
     def _train(self) -> None:
-        self._say(f"Training a form on those {self._rotor.time_s / HOUR_S:.0f} hours.")
+        self._say(f"From those {self._rotor.time_s / HOUR_S:.0f} hours it trains a form: a model of a healthy blade.")
         version, form, validation, _ = retrain(self._server.config, self._server.database, lambda *_: None)
         self._say(
             f"Trained form {version} ({form.method}) on {form.training.frfs} FRFs. "
@@ -139,16 +143,23 @@ class Story:
         with self._server.database.read() as connection:
             return list_members(connection, self._server.config.silent_before())
 
+    def _comment(self, members: list[Member]) -> None:
+        with self._server.database.read() as connection:
+            self._say(f"    hour {self._rotor.time_s / HOUR_S:2.0f}: {commentary(connection, members)}")
+
     def _wait(self, goal: str, reached: Callable[[list[Member]], bool]) -> None:
         self._say(f"  Waiting for {goal}...")
         first = last = sum(each.frfs for each in self._members())
-        progress_s = time.monotonic()
+        progress_s = commented_s = time.monotonic()
         while not self._stop.wait(_POLL_S):
             members = self._members()
             done = len(members) == len(BLADES) and reached(members)
             self._check()
             if done:
                 return
+            if time.monotonic() - commented_s > _COMMENT_PERIOD_S:
+                commented_s = time.monotonic()
+                self._comment(members)
             if (count := sum(each.frfs for each in members)) > last:
                 last, progress_s = count, time.monotonic()
             if last - first > _MOST_FRFS * len(BLADES) or time.monotonic() - progress_s > _SILENCE_S:

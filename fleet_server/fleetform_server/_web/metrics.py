@@ -9,8 +9,8 @@ from prometheus_client.registry import Collector
 
 from fleetform_server._service.schedule import training_note
 from fleetform_server._store.forms import newest_stamp
-from fleetform_server._store.members import URGENCY
-from fleetform_server._web.view import View, advised_groups
+from fleetform_server._store.members import URGENCY, advised_groups
+from fleetform_server._web.view import View
 
 
 def _by(label: str, name: str, text: str, values: dict[str, float]) -> Metric:
@@ -31,10 +31,10 @@ class Metrics(Collector):
         server, members = self._view.server, self._view.members()
         states = Counter(each.state for each in members)
         with self._view.database.read() as connection:
-            newest = newest_stamp(connection)
+            newest, under_advisory = newest_stamp(connection), advised_groups(connection)
         note = training_note(self._view.config, self._view.database)
         yield _by("state", "members", "Members in each state.", {state: states[state] for state in URGENCY})
-        advised = {each.advisory.group: 1.0 for each in advised_groups(members)}
+        advised = {each.advisory.group: 1.0 for each in under_advisory}
         groups = {each.group: 0.0 for each in members if each.group}
         yield GaugeMetricFamily("fleetform_advisories", "Groups under an advisory.", len(advised))
         yield _by("group", "group_advisory", "1 while an advisory stands.", groups | advised)

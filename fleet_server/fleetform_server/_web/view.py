@@ -1,25 +1,15 @@
 """What pages, the API and the metrics all read from the server."""
 
-from collections.abc import Iterable
-
 from fleetform._files.form_file import decode_form, with_own_baseline
 from fleetform._form.form import Form
 from fleetform._messages.topics import is_name
 from fleetform_server._service.server import Server
 from fleetform_server._store import baselines, forms
-from fleetform_server._store.members import Advised, Member, list_members
+from fleetform_server._store.members import Member, list_members
 
 
 class NotFoundError(LookupError):
     pass
-
-
-def advised_groups(members: Iterable[Member]) -> list[Advised]:
-    found: dict[str, Advised] = {}
-    for each in members:
-        if each.advisory:
-            found.setdefault(each.advisory.group, Advised(each.advisory, [])).members.append(each.member)
-    return list(found.values())
 
 
 class View:
