@@ -3,7 +3,8 @@ import pytest
 from scipy import optimize
 
 from fleetform._modes import modal
-from fleetform._modes.features import FACTORS, extract
+from fleetform._modes.factors import FACTORS
+from fleetform._modes.features import extract
 from fleetform._modes.search import locate
 from support.curves import LINES, accelerance, noise
 from support.fleet import measure

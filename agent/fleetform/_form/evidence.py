@@ -18,10 +18,6 @@ from fleetform._form.hierarchy import Level, Prediction
 from fleetform._form.score import FactorScore
 from fleetform._modes.features import Estimate
 
-# One threshold on the sum of the factors would bury a shift in frequency under hundreds of entries of noise. Frequency
-# gets most, as lost stiffness or mass shows there first.
-SHARES = (0.7, 0.15, 0.05, 0.1)  # of the false-alarm rate, for each of FACTORS
-
 
 class Evidence(NamedTuple):
     """The negative log evidence is `floor` + `excess`. Each array has the shape (n,)."""

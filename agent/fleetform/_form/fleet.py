@@ -11,10 +11,11 @@ import numpy as np
 from msgspec import Struct
 
 from fleetform._form.climate import Climate, Weather, weather
-from fleetform._form.evidence import SHARES, Evidence, evidence_of
+from fleetform._form.evidence import Evidence, evidence_of
 from fleetform._form.hierarchy import Anchor, Factor, History, Level, Prediction, anchor, predict
 from fleetform._form.score import ModeChange, Score, worst_of
-from fleetform._modes.features import DAMPING, FACTORS, FREQUENCY, RESIDUE, BandModel, Estimate, extract
+from fleetform._modes.factors import DAMPING, FACTORS, FREQUENCY, RESIDUE, SHARES
+from fleetform._modes.features import BandModel, Estimate, extract
 from fleetform._modes.grid import Grid
 from fleetform._signals.frf import Frf
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
+from fleetform._modes.factors import TRAITS
 from fleetform._signals.conditions import TEMPERATURE
 
 Finite = Annotated[float, Meta(ge=-1e300, le=1e300)]
@@ -14,7 +15,7 @@ Change = Annotated[float, Meta(gt=-100, le=1e300)]  # in percent
 Reference = Literal["fleet", "member"]
 _WORTH_A_WORD = 8.0  # a shared surprise that one healthy measurement in 3,000 reaches
 _MODAL = ("frequency", "damping")
-_WORDS: dict[str | None, str] = {"residue": "mode shape or gain", "shape": "the shape of the FRF"}
+_WORDS: dict[str | None, str] = {each.name: each.words for each in TRAITS if each.name not in _MODAL}
 
 
 class FactorScore(Struct, frozen=True):

@@ -19,17 +19,13 @@ import numpy as np
 from msgspec import Struct
 
 from fleetform._modes import modal
+from fleetform._modes.factors import TRAITS
 from fleetform._modes.grid import Excerpt, Grid
 from fleetform._modes.propagation import LinearFeatures, propagate
 from fleetform._modes.search import locate
 from fleetform._signals.noise import coherence_variance, roughness_variance
 from fleetform._signals.windows import HAMMER, decay_per_s, family, lines_per_independent_error
 
-FACTORS = ("frequency", "damping", "residue", "shape")
-FREQUENCY, DAMPING, RESIDUE, SHAPE = range(len(FACTORS))  # their places in every list that runs over the factors
-
-# The modes of a band stand in one group, since they change together. Residues and waves each form groups of their own.
-_AXIS_OF_BANDS = (1, 1, 0, 0)  # by factor
 _MISFIT_FLOOR = 0.05  # of a typical peak: about what a few modes and a straight line leave of a measured FRF
 _SDS_TO_LEAVE_A_PEAK = 3.0  # however poor the fit, a mode that moves by its half-width has moved this many deviations
 
@@ -58,9 +54,9 @@ class Estimate(NamedTuple):
 def extract(
     grid: Grid, bands: tuple[BandModel, ...], excerpts: list[Excerpt], averages: float | None
 ) -> list[Estimate]:
-    """One estimate for each of FACTORS, from what `grid.cut` took of an FRF."""
+    """One estimate for each factor, from what `grid.cut` took of an FRF."""
     by_band = [_extract_band(*each, averages, grid.window) for each in zip(grid.bands, bands, excerpts, strict=True)]
-    return [_joined([band[factor] for band in by_band], axis) for factor, axis in enumerate(_AXIS_OF_BANDS)]
+    return [_joined([band[number] for band in by_band], traits.band_axis) for number, traits in enumerate(TRAITS)]
 
 
 def _joined(estimates: list[Estimate], axis: int) -> Estimate:

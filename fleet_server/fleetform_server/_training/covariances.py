@@ -10,7 +10,6 @@ import numpy as np
 from fleetform._form.hierarchy import Level, outer
 from fleetform._form.tails import Tail
 
-LEAST_SD = (1e-5, 1e-3, 1e-3, 1e-4)  # by factor; keeps identical or noise-free FRFs from giving a zero variance
 _LEAST_DOF = 5.0  # heavier tails would allow for scatter that no nominally identical fleet has, and see nothing
 _FADING_POWER = 3  # correlations carry the signal: with twice as many rows as entries, 7/8 of them are kept
 

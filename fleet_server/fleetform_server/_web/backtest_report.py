@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fleetform._form.service.model import ServiceModel
-from fleetform._modes.features import FREQUENCY
+from fleetform._modes.factors import FREQUENCY
 from fleetform_server._backtest.result import Event
 from fleetform_server._backtest.summary import Backtest, MemberSummary, spells
 from fleetform_server._web.law import law_figures

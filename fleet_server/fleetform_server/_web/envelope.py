@@ -9,7 +9,8 @@ from fleetform._form.form import Model
 from fleetform._form.hierarchy import Prediction
 from fleetform._form.paper import PaperModel
 from fleetform._form.service.model import ServiceModel
-from fleetform._modes.features import FACTORS, FREQUENCY, fit_band, sines
+from fleetform._modes.factors import FACTORS, FREQUENCY
+from fleetform._modes.features import fit_band, sines
 from fleetform._modes.modal import mode_curves, windowed_lines
 from fleetform._signals.frf import Frf
 from fleetform._signals.noise import coherence_variance, roughness_variance

@@ -7,13 +7,13 @@ from operator import add
 import numpy as np
 
 from fleetform._form.climate import MARGIN_C, SCALE_C, Climate
-from fleetform._form.evidence import SHARES, student_constants
+from fleetform._form.evidence import student_constants
 from fleetform._form.fleet import FleetModel
 from fleetform._form.form import Model
 from fleetform._form.hierarchy import EXTRAPOLATION_DOUBT, SCATTERS_PER_T_BEYOND, weather_scatter
 from fleetform._form.paper import PaperModel
 from fleetform._form.service.model import ServiceModel
-from fleetform._modes.features import FACTORS
+from fleetform._modes.factors import FACTORS, SHARES
 from fleetform_plugins._onnx.builder import Graph, Tensor
 from fleetform_plugins._onnx.matrices import eliminate, factor_inputs, marginalised, scatter
 from fleetform_plugins._onnx.service_graph import add_service, service_metadata

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fleetform import Form, Frf, InputError, Score
-from fleetform._form.evidence import SHARES, Evidence, constants_by_size
+from fleetform._form.evidence import Evidence, constants_by_size
 from fleetform._form.fleet import FleetModel
 from fleetform._form.form import baselines_of
 from fleetform._form.hierarchy import Level
@@ -16,7 +16,8 @@ from fleetform._form.paper import PaperModel, cut_alike
 from fleetform._form.service.assessment import Batch
 from fleetform._form.service.law import values_of
 from fleetform._form.service.model import ServiceModel
-from fleetform._modes.features import DAMPING, FACTORS, FREQUENCY, Estimate
+from fleetform._modes.factors import DAMPING, FACTORS, FREQUENCY, SHARES
+from fleetform._modes.features import Estimate
 
 MISSING = (
     "ONNX needs two libraries that are missing; install them with `pip install onnx onnxruntime`, or use the numpy "

@@ -11,7 +11,7 @@ from fleetform._form.service.frost import stiffening_doubt
 from fleetform._form.service.law import Law
 from fleetform._form.service.model import ServiceModel
 from fleetform._form.service.prediction import FROST_DOUBT, Footing, ServiceFactor
-from fleetform._modes.features import FACTORS, FREQUENCY
+from fleetform._modes.factors import FACTORS, FREQUENCY
 from fleetform_plugins._onnx.builder import Graph, Tensor
 from fleetform_plugins._onnx.law_graph import Basis, ConditionsInput, basis_of, condition_names, frosty
 from fleetform_plugins._onnx.matrices import eliminate, factor_inputs, marginalised, scatter

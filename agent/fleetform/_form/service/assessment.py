@@ -8,7 +8,8 @@ from fleetform._form.evidence import Evidence, evidence
 from fleetform._form.service.frost import stiffening_doubt
 from fleetform._form.service.law import Conditions, Setting
 from fleetform._form.service.prediction import Expectation
-from fleetform._modes.features import FREQUENCY, Estimate
+from fleetform._modes.factors import FREQUENCY
+from fleetform._modes.features import Estimate
 
 
 class Batch(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from fleetform._form.service.exposure import FROST_C, LAGGED, LAGS_H
 from fleetform._form.service.law import FREEZING_WIDTH_C, SCALE_C, Curve, Lag
 from fleetform._form.service.model import ServiceModel
-from fleetform._modes.features import FREQUENCY
+from fleetform._modes.factors import FREQUENCY
 from fleetform._signals.conditions import TEMPERATURE
 
 _POINTS = 7  # at which each condition's effect is shown

@@ -11,7 +11,7 @@ from fleetform._form.service.frost import mean_over_modes, without_ice
 from fleetform._form.service.model import ServiceModel
 from fleetform._form.service.sisters import Readings
 from fleetform._form.service.sun import effect_of_full_sun, without_sun
-from fleetform._modes.features import FREQUENCY
+from fleetform._modes.factors import FREQUENCY
 
 
 class Excuses(NamedTuple):

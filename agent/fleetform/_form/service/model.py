@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from fleetform._errors import InputError
-from fleetform._form.evidence import SHARES, Evidence
+from fleetform._form.evidence import Evidence
 from fleetform._form.hierarchy import Level
 from fleetform._form.score import Reference, Score, worst_of
 from fleetform._form.service.assessment import Assessment, Batch
@@ -23,7 +23,8 @@ from fleetform._form.service.prediction import (
 from fleetform._form.service.remarks import caveats, mode_changes
 from fleetform._form.tails import Tail
 from fleetform._modes.ambient.band import AmbientBand
-from fleetform._modes.features import DAMPING, FACTORS, FREQUENCY, BandModel, Estimate, extract
+from fleetform._modes.factors import DAMPING, FACTORS, FREQUENCY, SHARES
+from fleetform._modes.features import BandModel, Estimate, extract
 from fleetform._modes.grid import Grid
 from fleetform._signals.conditions import TEMPERATURE, condition_key
 from fleetform._signals.frf import Frf

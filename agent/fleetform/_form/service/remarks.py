@@ -8,7 +8,7 @@ import numpy as np
 from fleetform._form.score import ModeChange
 from fleetform._form.service.assessment import Assessment
 from fleetform._form.service.law import Law
-from fleetform._modes.features import DAMPING, FREQUENCY, RESIDUE
+from fleetform._modes.factors import DAMPING, FREQUENCY, RESIDUE
 from fleetform._signals.conditions import TEMPERATURE
 
 _LARGEST_LOG_CHANGE = 20.0  # keeps a percentage finite and above −100 under absurd conditions

@@ -23,7 +23,7 @@ from fleetform._form.service.frost import HEAVIEST_ICE, mean_over_modes, possibl
 from fleetform._form.service.law import values_of
 from fleetform._form.service.model import Kinship, ServiceModel
 from fleetform._form.service.prediction import GAIN_SD
-from fleetform._modes.features import FREQUENCY
+from fleetform._modes.factors import FREQUENCY
 from fleetform._signals.conditions import TEMPERATURE
 
 _FOLLOW = 0.2  # the difference of two gains that each scatter by 15%

@@ -7,7 +7,7 @@ import numpy as np
 from fleetform._form.climate import weather
 from fleetform._form.fleet import Baseline, FleetModel
 from fleetform._form.hierarchy import History
-from fleetform._modes.features import FREQUENCY
+from fleetform._modes.factors import FREQUENCY
 from fleetform._signals.frf import Frf
 from fleetform_server._training.fleet.data import Data, gather
 from fleetform_server._training.fleet.levels import summarise

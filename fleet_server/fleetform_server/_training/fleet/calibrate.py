@@ -5,7 +5,8 @@ import numpy as np
 from fleetform._form.climate import Climate, weather
 from fleetform._form.evidence import evidence_of
 from fleetform._form.hierarchy import Factor, History, anchor, predict
-from fleetform._modes.features import FACTORS, Estimate
+from fleetform._modes.factors import FACTORS
+from fleetform._modes.features import Estimate
 from fleetform_server._training.fleet.data import Data
 from fleetform_server._training.fleet.levels import Design, fit_hierarchy, summarise
 

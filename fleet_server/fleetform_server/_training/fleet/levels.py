@@ -11,9 +11,9 @@ from msgspec.structs import replace
 
 from fleetform._form.climate import SCALE_C, Climate, Weather, weather
 from fleetform._form.hierarchy import Factor, History
-from fleetform._modes.features import FREQUENCY, Estimate
+from fleetform._modes.factors import FREQUENCY, LEAST_SD
+from fleetform._modes.features import Estimate
 from fleetform_server._training.covariances import (
-    LEAST_SD,
     nearest_positive,
     population_of,
     shrunk,

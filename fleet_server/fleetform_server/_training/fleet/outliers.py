@@ -5,14 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform._modes.features import FACTORS
+from fleetform._modes.factors import FACTORS, TRAITS
 from fleetform_server._training.fleet.data import Data
 from fleetform_server._training.tails import outlier_tail
 
-# By factor, the chance of naming any outlier in a healthy, Gaussian training set. Naming one wrongly costs an FRF,
-# while absorbing one can halve the sensitivity to its kind of damage.
-_CHANCES = (0.15, 0.005, 0.002, 0.002)
-_WARY = 0.03  # times those chances, where a wrong call would narrow the fleet much
+_WARY = 0.03  # times a factor's `outlier_chance`, where a wrong call would narrow the fleet much
 _FEWEST_TO_SEARCH = 8  # among fewer, nothing shows what is usual
 _ENOUGH_TO_BE_BOLD = 40  # lone FRFs, of which one more or less hardly changes the fleet's spread
 _BOLDNESS_POWER = 4  # below that, boldness falls so fast that it is gone at some 17
@@ -30,9 +27,8 @@ def _excess(deviances: np.ndarray, data: Data, independent: int, boldness: float
     if independent >= _FEWEST_TO_SEARCH:
         for n, estimate in enumerate(data.estimates):
             tail = outlier_tail(deviances[:, n], independent, estimate.value.shape[1:])
-            excess[rows, n] = [
-                tail.surprise(each) + math.log(boldness * _CHANCES[n] / independent) for each in deviances[rows, n]
-            ]
+            most = -math.log(boldness * TRAITS[n].outlier_chance / independent)
+            excess[rows, n] = [tail.surprise(each) - most for each in deviances[rows, n]]
     return excess
 
 

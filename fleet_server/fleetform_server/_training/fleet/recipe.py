@@ -7,10 +7,9 @@ from msgspec.structs import replace
 
 from fleetform._errors import InputError
 from fleetform._form.climate import weather
-from fleetform._form.evidence import SHARES
 from fleetform._form.fleet import FleetModel
 from fleetform._form.hierarchy import Level
-from fleetform._modes.features import FREQUENCY
+from fleetform._modes.factors import FREQUENCY, SHARES
 from fleetform._signals.frf import Frf
 from fleetform_server._training.fleet import calibrate, outliers
 from fleetform_server._training.fleet.baselines import make_baselines

@@ -62,10 +62,12 @@ class History:
 
 
 def band_modes(grid: Grid, bands: tuple[BandModel, ...]) -> Modes:
-    natural_hz, damping = (
-        np.concatenate([getattr(band, name) for band in bands]) for name in ("natural_hz", "damping")
-    )
-    return Modes(grid, bands, natural_hz, damping)
+    return Modes(grid, bands, *poles_of(bands))
+
+
+def poles_of(bands: Sequence[BandModel | AmbientBand]) -> tuple[np.ndarray, np.ndarray]:
+    """The natural frequencies and the damping ratios of all the bands' modes: each of shape (M,)."""
+    return np.concatenate([band.natural_hz for band in bands]), np.concatenate([band.damping for band in bands])
 
 
 def history_of_frfs(modes: Modes, frfs: Sequence[Frf | Spectrum], settings: Settings, progress: Progress) -> History:

@@ -6,8 +6,8 @@ from msgspec.structs import replace
 from fleetform._form.hierarchy import Level
 from fleetform._form.service.prediction import ServiceFactor
 from fleetform._form.tails import Tail
-from fleetform._modes.features import FREQUENCY
-from fleetform_server._training.covariances import LEAST_SD, population_of, split_level
+from fleetform._modes.factors import FREQUENCY, LEAST_SD
+from fleetform_server._training.covariances import population_of, split_level
 from fleetform_server._training.fleet.components import assign_components
 from fleetform_server._training.service import scatter
 from fleetform_server._training.service.fit import Design, FactorFit

@@ -9,8 +9,8 @@ from fleetform._errors import InputError
 from fleetform._form.hierarchy import Level
 from fleetform._form.service.model import ServiceModel, with_usual_noise
 from fleetform._form.service.prediction import ServiceBaseline, ServiceFactor
-from fleetform._modes.features import FREQUENCY, Estimate
-from fleetform_server._training.covariances import LEAST_SD
+from fleetform._modes.factors import FREQUENCY, LEAST_SD
+from fleetform._modes.features import Estimate
 from fleetform_server._training.notes import LEAST_FRFS, LEAST_MEMBERS, LEAST_REPEATS, level_notes, reach
 from fleetform_server._training.result import Fitted, digest
 from fleetform_server._training.service import scatter

@@ -15,11 +15,11 @@ from fleetform._signals.spectrum import Spectrum
 from fleetform_server._training.ambient_bands import propose_bands
 from fleetform_server._training.ambient_modes import usual_modes
 from fleetform_server._training.fleet.data import band_models
-from fleetform_server._training.service.history import Modes, band_modes
+from fleetform_server._training.service.history import Modes, band_modes, poles_of
 from fleetform_server._training.settings import Settings
 from fleetform_server._training.survey import select_channels, survey
 
-_AMBIENT_PILOTS = 16
+_AMBIENT_PILOTS = 16  # spectra that the modes are sought in: enough to hold some with wind, and at several speeds
 
 
 def survey_history(measurements: Sequence[Frf | Spectrum], settings: Settings) -> tuple[Modes, list[str]]:
@@ -44,12 +44,8 @@ def _survey_ambient(spectra: Sequence[Spectrum], settings: Settings) -> tuple[Mo
     check_coverage([AmbientBand(*limit, nothing, nothing, nothing, False) for limit in limits], hz, first.label)
     bands = tuple(usual_modes(pilots, *limit) for limit in limits)
     grid = Grid(tuple(hz[(hz >= low) & (hz <= high)] for low, high in limits), first.channels, first.units, "hann")
-    natural_hz, damping = (
-        np.concatenate([getattr(band, name) for band in bands]) for name in ("natural_hz", "damping")
-    )
     words = (
         f"{band.low_hz:.4g}:{band.high_hz:.4g} ({', '.join(f'{f:.4g}' for f in band.natural_hz)} Hz)" for band in bands
     )
-    return Modes(grid, (), natural_hz, damping, bands), [] if settings.bands else [
-        f"chose the bands {', '.join(words)}"
-    ]
+    notes = [] if settings.bands else [f"chose the bands {', '.join(words)}"]
+    return Modes(grid, (), *poles_of(bands), bands), notes
