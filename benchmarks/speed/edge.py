@@ -10,6 +10,9 @@ import pyFRF
 from scipy import signal
 
 from fleetform import FrfEstimator, SensorSettings
+from fleetform._acquire.measurer import MARGIN_LINES
+from fleetform._signals.h1 import BandFrfEstimator
+from fleetform._signals.lines import numbers_of, runs_around
 from fleetform_plugins._onnx.scorer import OnnxScorer
 from fleetform_plugins._sensors.serial.protocol import Options
 from fleetform_plugins._sensors.serial.sensor import PROTOCOLS
@@ -20,6 +23,7 @@ from support.devices import compile_sender, framed_bytes, text_bytes
 
 BLOCK, BLOCKS = 16384, 20
 CHANNELS = ("force", *(f"acc{n}" for n in range(10)))
+BANDS = [(4, 7), (14, 18), (48, 56)]  # 15 Hz
 SIGNALS = np.random.default_rng(0).normal(size=(len(CHANNELS), BLOCK * BLOCKS))
 
 
@@ -46,9 +50,15 @@ def h1():
         return theirs.get_H1(), theirs.get_coherence()
 
     np.testing.assert_allclose(streaming_h1().values[:, 2:], with_scipy()[0][:, 2:], rtol=1e-8)
-    ours, bare = best_times(streaming_h1, ffts, rounds=40)
+    runs, watching = runs_around(BANDS, 800 / BLOCK, range(BLOCK // 2 + 1), MARGIN_LINES), BandFrfEstimator(CHANNELS)
+    watching.keep(runs)
+    for name in ("values", "coherence"):
+        of_bands, of_all = getattr(streaming_h1(watching), name), getattr(streaming_h1(), name)
+        np.testing.assert_allclose(of_bands, of_all[:, numbers_of(runs)], rtol=1e-9)
+    banded, ours, bare = best_times(lambda: streaming_h1(watching), streaming_h1, ffts, rounds=40)
     scipy_s, pyfrf_s = best_times(with_scipy, with_pyfrf, rounds=3)
-    yield f"{ours * 1e3:.1f} ms: {ours / bare:.2f}× the bare FFTs (at most 1.4)", ours <= 1.4 * bare
+    yield f"three bands, {banded * 1e3:.1f} ms: {banded / bare:.2f}× the bare FFTs (at most 1.3)", banded <= 1.3 * bare
+    yield f"all lines, {ours * 1e3:.1f} ms: {ours / bare:.2f}× the bare FFTs (at most 1.4)", ours <= 1.4 * bare
     yield (
         f"{scipy_s / ours:.1f}× as fast as SciPy (3.5), {pyfrf_s / ours:.1f}× as fast as pyFRF (2)",
         scipy_s >= 3.5 * ours and pyfrf_s >= 2 * ours,

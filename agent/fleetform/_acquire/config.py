@@ -11,7 +11,7 @@ from fleetform._contracts.sensor import InputKind
 from fleetform._errors import InputError
 from fleetform._messages.payloads import MAX_CHANNELS, Name
 from fleetform._signals.conditions import MAX_CONDITIONS, TEMPERATURE, condition_name
-from fleetform._signals.h1 import MAX_BLOCK, FrfEstimator
+from fleetform._signals.h1 import MAX_BLOCK, BandFrfEstimator, FrfEstimator
 from fleetform._signals.windows import HAMMER
 
 if TYPE_CHECKING:
@@ -48,6 +48,12 @@ class FrfConfig(Struct, frozen=True):
     averaging: Literal["linear", "exponential"] = "linear"
     range_hz: tuple[float, float] = (0.0, 1e9)
     input: InputKind = "force"
+    whole_every_h: Positive | None = None
+    bands_mb_per_day: Positive | None = None
+
+    def __post_init__(self) -> None:
+        if self.bands_mb_per_day and not self.whole_every_h:
+            raise ValueError("bands_mb_per_day limits what is sent between whole spectra; give whole_every_h too")
 
 
 class QualityConfig(Struct, frozen=True):
@@ -154,7 +160,9 @@ class MeasuringConfig(Struct, frozen=True, kw_only=True):
                 overlap=frf.overlap,
                 lines=self.lines,
             )
-        return FrfEstimator(
+        # An exponential average never starts afresh, so it could not go back from some lines to all.
+        kind = BandFrfEstimator if frf.whole_every_h and frf.averaging == "linear" else FrfEstimator
+        return kind(
             self.sensor.channels,
             self.sensor.rate_hz,
             block=frf.block,
@@ -170,8 +178,11 @@ class MeasuringConfig(Struct, frozen=True, kw_only=True):
         return self.frf.block * self.frf.averages * (1 - self.frf.overlap) / self.sensor.rate_hz
 
     @property
+    def spacing_hz(self) -> float:
+        return self.sensor.rate_hz / self.frf.block
+
+    @property
     def lines(self) -> range:
-        """The numbers of the frequency lines that are scored and published."""
-        spacing_hz = self.sensor.rate_hz / self.frf.block
-        low, high = (min(max(0.0, hz / spacing_hz), self.frf.block) for hz in self.frf.range_hz)
+        """The numbers of the frequency lines of a whole measurement."""
+        low, high = (min(max(0.0, hz / self.spacing_hz), self.frf.block) for hz in self.frf.range_hz)
         return range(math.ceil(low), min(int(high), self.frf.block // 2) + 1)

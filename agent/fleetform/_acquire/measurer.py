@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
@@ -18,12 +17,15 @@ from fleetform._contracts.sensor import Samples, checked_values
 from fleetform._signals import quality
 from fleetform._signals.conditions import TEMPERATURE
 from fleetform._signals.frf import Frf
+from fleetform._signals.h1 import BandFrfEstimator
 from fleetform._signals.impulsive import ImpulseWatch
+from fleetform._signals.lines import Bands, runs_around
 
 if TYPE_CHECKING:
     from fleetform._signals.spectrum import Spectrum
 
 Measured = TypeVar("Measured", Frf, "Spectrum")
+MARGIN_LINES = 17  # the check of coherence looks 16 lines past a band
 
 
 class Measurement(NamedTuple):
@@ -37,7 +39,9 @@ class BaseMeasurer(ABC):
     """What every kind of input shares: counters, the rate, conditions, calibration, and the gate for faults."""
 
     def __init__(self, config: MeasuringConfig, gauges: Gauges | None = None) -> None:
-        self.bands: Sequence[tuple[float, float]] = ()  # where coherence matters, once there is a form
+        # The agent's main thread sets these two, at any moment.
+        self.bands: Bands = ()  # where coherence matters, once there is a form
+        self.whole_wanted = True  # if not, an FRF may hold only the lines around the bands
         self.counters: Counter[str] = Counter()
         self.rate = quality.RateMeter()
         self._config, self._gauges = config, gauges or Gauges({})
@@ -65,11 +69,15 @@ class BaseMeasurer(ABC):
     @abstractmethod
     def _measure(self, values: np.ndarray, samples: Samples, readings: dict[str, float]) -> list[Measurement]: ...
 
-    def _finish_frf(self, frf: Frf, time: datetime | None, faults: dict[int, str]) -> Measurement:
-        frf, lines = self._labelled(frf, time), self._config.lines
-        frf = self._calibration.apply(frf.between(*frf.frequency_hz[[lines[0], lines[-1]]]), self._units)
+    def _finish_frf(
+        self, frf: Frf, time: datetime | None, faults: dict[int, str], bands: Bands | None = None
+    ) -> Measurement:
+        """`bands` are those that it was measured for, if it may lack the present ones."""
+        lines, spacing_hz = self._config.lines, self._config.spacing_hz
+        frf = self._labelled(frf, time).between((lines[0] - 0.5) * spacing_hz, (lines[-1] + 0.5) * spacing_hz)
+        frf = self._calibration.apply(frf, self._units)
         if 0 not in faults:
-            faults = quality.coherence_faults(frf, self.bands, self._config.quality.min_coherence) | faults
+            faults = quality.coherence_faults(frf, bands or self.bands, self._config.quality.min_coherence) | faults
         good = [] if 0 in faults else [row for row in range(len(frf.channels)) if row + 1 not in faults]
         return self._measurement(frf, good, faults)
 
@@ -133,19 +141,29 @@ class Measurer(BaseMeasurer):
         if self._config.minds_impulses:
             self._impulses.add_frame(force=stretch[0], response=stretch[1])
         stretch = self.clock.corrected(self._stretch, stretch.shape[1], self._estimator.samples_to_next_block)
+        bands = self.bands
+        if isinstance(self._estimator, BandFrfEstimator):
+            self._follow(self._estimator, bands)
         if frfs := self._estimator.feed(stretch.T):
             # A new buffer takes no memory until it is written to, which leaves that to the FRF on its way out.
             self._stretch = np.empty_like(self._stretch)
-        return [self._finish(frf, time) for frf in frfs]
+        return [self._finish(frf, time, bands) for frf in frfs]
 
-    def _finish(self, measured: "Frf | Spectrum", time: datetime | None) -> Measurement:
+    def _follow(self, estimator: BandFrfEstimator, bands: Bands) -> None:
+        """An average that a new form could not score is begun again, so that the next FRF is one that it can."""
+        runs = runs_around(bands, self._config.spacing_hz, self._config.lines, MARGIN_LINES)
+        if estimator.drop_unless_it_has(runs):
+            self.conditions.take()
+        estimator.keep(() if self.whole_wanted else runs)
+
+    def _finish(self, measured: "Frf | Spectrum", time: datetime | None, bands: Bands) -> Measurement:
         faults, self._faults = self._faults, {}
         if self._impulses.verdict():
             faults[0] = quality.IMPULSIVE
         if faults:
             self._estimator.reset()  # overlap or exponential averaging would carry the fault into the next FRF
         if isinstance(measured, Frf):
-            return self._finish_frf(measured, time, faults)
+            return self._finish_frf(measured, time, faults, bands)
         return self._finish_spectrum(measured, time, faults)
 
     def _finish_spectrum(self, spectrum: "Spectrum", time: datetime | None, faults: dict[int, str]) -> Measurement:

@@ -13,14 +13,17 @@ from msgspec.structs import asdict, replace
 from fleetform._daemon.config import AgentConfig
 from fleetform._daemon.doubts import split_doubts, without_conditions
 from fleetform._daemon.form_keeper import FormKeeper
+from fleetform._daemon.ration import Ration, allot, lacks_bands
 from fleetform._daemon.sisterhood import Moment, Sisterhood
+from fleetform._form.bands import watched_bands
 from fleetform._form.score import Score
 from fleetform._form.service.exposure import Exposure
 from fleetform._form.service.model import ServiceModel
 from fleetform._form.service.sisters import Aftermath
-from fleetform._messages.payloads import Advisory, Alarm, FrfMessage, measured_fields, now
+from fleetform._messages.payloads import Advisory, Alarm, FrfMessage, banded_fields, measured_fields, now
 from fleetform._messages.readings import SisterMessage
 from fleetform._signals.frf import Frf
+from fleetform._signals.lines import Bands, Runs
 from fleetform._signals.spectrum import Spectrum
 from fleetform._watch.advisory import Cause
 from fleetform._watch.alarm import AlarmState, Pace
@@ -43,6 +46,7 @@ class Memory(Vigil, frozen=True):
     time_s: float | None = None  # of the last FRF
     exposure: Exposure = Exposure()
     aftermath: Aftermath = Aftermath()
+    ration: Ration = Ration()
 
     @property
     def last_events(self) -> list[Alarm]:
@@ -67,6 +71,15 @@ class Monitor:
         except (ValueError, TypeError, msgspec.DecodeError) as error:
             _log.error("the saved alarm state is damaged (%s), and starts afresh; check the disk", error)
 
+    @property
+    def wants_whole(self) -> bool:
+        """Whether the next measurement should have all its lines, and not just those around the bands."""
+        return self.memory.ration.whole_is_due
+
+    @property
+    def _bands(self) -> Bands:
+        return watched_bands(self._forms.form.model) if self._forms.form else ()
+
     def commission(self) -> list[Alarm]:
         """An operator has declared the member healthy as it is now, so its alarm, advisory and evidence go."""
         before, events = self.memory, []
@@ -76,7 +89,7 @@ class Monitor:
         if before.advisory.cause or (before.last_advisory is None and not self._config.group and forgotten):
             events.append(self._advisory(None, f"{self._config.member} is {_COMMISSIONED}", now()))
         fresh = {"commission": self._forms.commission, "vouched": _VOUCHED_FRFS, "aftermath": Aftermath()}
-        self.memory = replace(self.memory, **asdict(Vigil()), **fresh)
+        self.memory = replace(self.memory, **asdict(Vigil()), **fresh, ration=Ration())
         _log.info("%s is commissioned again, and gains a new baseline", self._config.member)
         return events
 
@@ -87,16 +100,20 @@ class Monitor:
             frf = without_conditions(frf, doubtful)
         moment = self._move_on(frf, time)
         frf = dataclasses.replace(frf, conditions={**frf.conditions, **self.memory.exposure.conditions()})
-        score, reading = self._score(frf, moment)
+        outdated = lacks_bands(self._config, self._bands, frf.frequency_hz)  # it was finished as a new form came
+        score, reading = (None, None) if outdated else self._score(frf, moment)
         vouched = 0 if self._forms.baseline_frfs else self.memory.vouched
         self.memory = replace(self.memory, vouched=max(vouched - 1, 0))
         judged = None if vouched else score
         events = self._observe(judged, moment, time) if judged else []
-        unfit = faults or withheld or self.problem
+        unfit = faults or withheld or outdated or self.problem
         standing = Standing.UNFIT if unfit else standing_of(self.memory, judged, self._config.alarm)
         if reading:
             reading = None if faults else replace(reading, in_alarm=bool(self.memory.alarm.severity))
-        return Judgement(self._message(frf, time, faults, score, standing), events, reading)
+        needed = bool(events or vouched)  # to show what raised an alarm, or to make a new baseline
+        runs, ration = allot(self._config, self.memory.ration, self._bands, frf.frequency_hz, moment.step_s, needed)
+        self.memory = replace(self.memory, ration=ration)
+        return Judgement(self._message(frf, runs, time, faults, score, standing), events, reading)
 
     def _bears_out(self, frf: Frf | Spectrum, time: datetime) -> bool:
         """Whether the member is as its baseline expects under these conditions, so that they add no evidence."""
@@ -150,17 +167,24 @@ class Monitor:
         return events
 
     def _message(
-        self, frf: Frf | Spectrum, time: datetime, faults: tuple[str, ...], score: Score | None, standing: Standing
+        self,
+        frf: Frf | Spectrum,
+        runs: Runs | None,
+        time: datetime,
+        faults: tuple[str, ...],
+        score: Score | None,
+        standing: Standing,
     ) -> FrfMessage:
         config = self._config
+        lines = measured_fields(frf) if runs is None else banded_fields(frf, config.spacing_hz, config.lines, runs)
         return FrfMessage(
             id=secrets.token_hex(12),
             member=config.member,
             sequence=self.memory.sequence,
             time=time,
             first_line=config.lines[0],
-            spacing_hz=config.sensor.rate_hz / config.frf.block,
-            **measured_fields(frf),
+            spacing_hz=config.spacing_hz,
+            **lines,
             channels=frf.channels,
             units=frf.units,
             averages=frf.averages or 1.0,

@@ -14,14 +14,16 @@ from fleetform._form.score import Score
 from fleetform._messages.topics import is_name
 from fleetform._signals.conditions import LARGEST_VALUE, MAX_CONDITIONS
 from fleetform._signals.frf import Frf
+from fleetform._signals.lines import Runs, numbers_of
 from fleetform._signals.spectrum import Spectrum
 from fleetform._watch.advisory import Cause
 from fleetform._watch.alarm import Severity
 
 FORMAT = 1
-_AMBIENT_FORMAT = (
-    2  # a server that knows no ambient spectra must leave them in the outbox, and not refuse them for good
-)
+# A server that does not know a kind of measurement must leave it in the outbox, and neither refuse nor misread it.
+_AMBIENT_FORMAT = 2
+_BANDED_FORMAT = 4  # 3 is for the parts of a large message
+_NEWEST_FORMAT = _BANDED_FORMAT
 MAX_MESSAGE_BYTES = 1_900_000  # Mosquitto 2.1 limits a packet to 2,000,000
 MAX_JSON_BYTES = 32_768
 MAX_CHANNELS = 64
@@ -29,6 +31,7 @@ MESSAGES_PER_S = 200  # from one member; see `rate_cost`
 
 Count = Annotated[int, Meta(ge=0, lt=2**53)]
 Version = Annotated[int, Meta(ge=0, lt=2**31 - 1)]
+Line = Annotated[int, Meta(ge=0, lt=2**31)]
 Name = Annotated[str, Meta(max_length=64, pattern=r"^[^\x00]*$")]
 Text = Annotated[str, Meta(max_length=1000, pattern=r"^[^\x00]*$")]
 Value = Annotated[float, Meta(ge=-LARGEST_VALUE, le=LARGEST_VALUE)]
@@ -166,6 +169,9 @@ class FrfMessage(Struct, frozen=True, eq=False, kw_only=True):
 
     An ambient one has no coherence, and S² real rows of values for its S channels: row i S + j is the real part of
     the cross-spectrum G_ij where i ≤ j, and its imaginary part where i > j.
+
+    A banded one stands for `whole_lines` lines from `first_line` on, and holds only those of its `runs`, end to end.
+    With no runs, it brings the score and conditions alone.
     """
 
     format: int = FORMAT
@@ -173,7 +179,7 @@ class FrfMessage(Struct, frozen=True, eq=False, kw_only=True):
     member: Name
     sequence: Count
     time: Time
-    first_line: Annotated[int, Meta(ge=0, lt=2**31)]
+    first_line: Line
     spacing_hz: Annotated[float, Meta(gt=1e-9, lt=1e9)]
     values: np.ndarray
     coherence: np.ndarray
@@ -193,6 +199,8 @@ class FrfMessage(Struct, frozen=True, eq=False, kw_only=True):
     duration_s: Annotated[float, Meta(ge=0, le=1e15)] = 0.0  # of the new samples in it
     input: Literal["force", "ambient"] = "force"
     looks: Annotated[float, Meta(gt=0, lt=1e9)] = 1.0  # of an ambient `Spectrum`
+    whole_lines: Line = 0  # 0 unless it is banded
+    runs: Annotated[tuple[tuple[Line, Line], ...], Meta(max_length=1024)] = ()  # the first line of each, and its length
 
     def __post_init__(self) -> None:
         _check_time(self.time)
@@ -204,17 +212,43 @@ class FrfMessage(Struct, frozen=True, eq=False, kw_only=True):
             raise ValueError("values and coherence must have one row for each channel, or an ambient one for each pair")
         if ambient and (self.values.dtype.kind != "f" or (self.values[:: count + 1] < 0).any()):
             raise ValueError("an ambient spectrum's values must be real, and its powers not negative")
-        if self.values.shape[1] < 2 or len(self.units) != len(self.channels):
+        if self.whole_lines or self.runs:
+            self._check_runs()
+        if self.whole_shape[1] < 2 or len(self.units) != len(self.channels):
             raise ValueError("an FRF needs two lines or more, and one unit for each channel")
         if self.coherence.dtype.kind != "f" or np.count_nonzero((self.coherence < 0) | (self.coherence > 1)):
             raise ValueError("coherence must lie between 0 and 1")
+
+    def _check_runs(self) -> None:
+        free_from = self.first_line
+        for first, length in self.runs:
+            if first < free_from or length < 2 or first + length > self.first_line + self.whole_lines:
+                raise ValueError("runs must rise, lie within the whole spectrum, and have two lines or more")
+            free_from = first + length
+        if sum(length for _, length in self.runs) != self.values.shape[1]:
+            raise ValueError("values must have one column for each line of the runs")
+
+    @property
+    def whole_shape(self) -> tuple[int, int]:
+        """Of `values`, had the whole spectrum been sent."""
+        return self.values.shape[0], self.whole_lines or self.values.shape[1]
+
+    @property
+    def whole(self) -> range:
+        """The numbers of the whole spectrum's lines."""
+        return range(self.first_line, self.first_line + self.whole_shape[1])
+
+    @property
+    def held(self) -> Runs:
+        """The lines that it holds."""
+        return tuple(range(first, first + length) for first, length in self.runs) if self.whole_lines else (self.whole,)
 
     @property
     def noun(self) -> str:
         return "spectrum" if self.input == "ambient" else "FRF"
 
     def frf(self) -> Frf | Spectrum:
-        frequency_hz = (self.first_line + np.arange(self.values.shape[1])) * self.spacing_hz
+        frequency_hz = numbers_of(self.held) * self.spacing_hz
         about: dict[str, Any] = {name: getattr(self, name) for name in _ABOUT_A_MEASUREMENT}
         about["source"] = f"{self.noun} {self.sequence} of {self.member}"
         if self.input == "force":
@@ -226,20 +260,34 @@ class FrfMessage(Struct, frozen=True, eq=False, kw_only=True):
         )
 
 
-def measured_fields(measured: Frf | Spectrum) -> dict[str, Any]:
-    """The fields of an `FrfMessage` that depend on the kind of input, in single precision."""
+def measured_fields(measured: Frf | Spectrum, columns: np.ndarray | slice = slice(None)) -> dict[str, Any]:
+    """The fields of an `FrfMessage` that depend on the kind of input, in single precision, for these of its lines."""
     values: np.ndarray
     with np.errstate(over="ignore"):
         if isinstance(measured, Frf):
-            values, coherence = measured.values.astype(np.complex64), np.asarray(measured.coherence, dtype=np.float32)
+            values = measured.values[:, columns].astype(np.complex64)
+            coherence = np.asarray(measured.coherence)[:, columns].astype(np.float32)
             others: dict[str, Any] = {"window": measured.window}
         else:
-            below_diagonal = np.tri(len(measured.channels), k=-1, dtype=bool)
-            packed = np.where(below_diagonal, measured.values.imag, measured.values.real).astype(np.float32)
-            values, coherence = packed.reshape(len(packed), -1).T, np.zeros((0, len(packed)), dtype=np.float32)
+            below_diagonal, matrices = np.tri(len(measured.channels), k=-1, dtype=bool), measured.values[columns]
+            packed = np.where(below_diagonal, matrices.imag, matrices.real).astype(np.float32)
+            values = packed.reshape(len(packed), below_diagonal.size).T
+            coherence = np.zeros((0, len(packed)), dtype=np.float32)
             others = {"format": _AMBIENT_FORMAT, "input": "ambient", "window": "hann", "looks": measured.looks}
     values[~np.isfinite(values)] = 0  # where there was next to no force
     return {"values": values, "coherence": coherence, **others}
+
+
+def banded_fields(measured: Frf | Spectrum, spacing_hz: float, whole: range, runs: Runs) -> dict[str, Any]:
+    """Likewise, for a message that holds only these runs, all of which were measured."""
+    columns = measured.frequency_hz.searchsorted((numbers_of(runs) - 0.5) * spacing_hz)
+    listed = tuple((run.start, len(run)) for run in runs)
+    return measured_fields(measured, columns) | {"format": _BANDED_FORMAT, "whole_lines": len(whole), "runs": listed}
+
+
+def line_bytes(channels: int, ambient: bool) -> int:
+    """In a message: a Hermitian matrix, or else a complex value and a coherence for each channel."""
+    return 4 * (channels**2 if ambient else 3 * channels)
 
 
 class _AnyFormat(Struct):
@@ -251,9 +299,9 @@ class _AnyKind(Struct):
 
 
 def _check_format(found: int, what: str) -> None:
-    if found > _AMBIENT_FORMAT:
+    if found > _NEWEST_FORMAT:
         raise NewerFormatError(
-            f"{what} has format {found}, and this fleetform reads up to {_AMBIENT_FORMAT}; upgrade it"
+            f"{what} has format {found}, and this fleetform reads up to {_NEWEST_FORMAT}; upgrade it"
         )
 
 

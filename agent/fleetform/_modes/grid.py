@@ -8,6 +8,7 @@ from msgspec import Struct
 from fleetform._errors import InputError
 from fleetform._signals import windows
 from fleetform._signals.frf import Frf
+from fleetform._signals.lines import in_words, ranges_hz, stretches
 from fleetform._signals.units import plain
 
 MIN_LINES = 10
@@ -72,20 +73,21 @@ class Grid(Struct, frozen=True, eq=False):
 def _match_lines(frf: Frf, band: np.ndarray) -> slice:
     tolerance = _LINE_TOLERANCE * np.diff(band).min()
     have = frf.frequency_hz
-    if band[0] < have[0] - tolerance or band[-1] > have[-1] + tolerance:
-        raise InputError(
-            f"{frf.label} covers {have[0]:g} to {have[-1]:g} Hz, but the form's frequency grid has a band from "
-            f"{band[0]:g} to {band[-1]:g} Hz; measure over that band"
-        )
     start = int(np.searchsorted(have, band[0] - tolerance))
     found = have[start : start + band.size]
-    if found.size != band.size or np.abs(found - band).max() > tolerance:
+    if found.size == band.size and np.abs(found - band).max() <= tolerance:
+        return slice(start, start + band.size)
+    covered = ranges_hz(have)
+    if not any(low_hz - tolerance <= band[0] and band[-1] <= high_hz + tolerance for low_hz, high_hz in covered):
         raise InputError(
-            f"{frf.label} has another frequency grid: lines {np.diff(have).mean():.6g} Hz apart with one at "
-            f"{found[0]:.6g} Hz, where {np.diff(band).mean():.6g} Hz apart with one at {band[0]:.6g} Hz are expected; "
-            "measure with the same sample rate and block size"
+            f"{frf.label} covers {in_words(covered)}, but the form's frequency grid has a band from "
+            f"{band[0]:g} to {band[-1]:g} Hz; measure over that band"
         )
-    return slice(start, start + band.size)
+    raise InputError(
+        f"{frf.label} has another frequency grid: lines {np.median(np.diff(have)):.6g} Hz apart with one at "
+        f"{found[0]:.6g} Hz, where {np.diff(band).mean():.6g} Hz apart with one at {band[0]:.6g} Hz are expected; "
+        "measure with the same sample rate and block size"
+    )
 
 
 def _check_values(frf: Frf, rows: list[int], band: np.ndarray, values: np.ndarray) -> None:
@@ -109,14 +111,14 @@ def _check_values(frf: Frf, rows: list[int], band: np.ndarray, values: np.ndarra
 
 def band_lines(frf: Frf, low_hz: float, high_hz: float) -> np.ndarray:
     """The lines of `frf` in a band that a user asked for."""
-    have = frf.frequency_hz
-    slack = 1.001 * np.diff(have).max()
+    have, covered = frf.frequency_hz, ranges_hz(frf.frequency_hz)
+    slack = 1.001 * max(np.diff(have[part]).max() for part in stretches(have))
     if not 0 <= low_hz < high_hz:
         raise InputError(f"the band {low_hz:g}:{high_hz:g} must run from a lower to a higher frequency")
-    if low_hz < have[0] - slack or high_hz > have[-1] + slack:
+    if not all(any(first - slack <= hz <= last + slack for first, last in covered) for hz in (low_hz, high_hz)):
         raise InputError(
-            f"the band {low_hz:g}:{high_hz:g} lies outside the data: {frf.label} covers {have[0]:g} to "
-            f"{have[-1]:g} Hz; choose a band inside that"
+            f"the band {low_hz:g}:{high_hz:g} lies outside the data: {frf.label} covers {in_words(covered)}; "
+            "choose a band inside that"
         )
     lines = have[(have >= low_hz) & (have <= high_hz) & (have > 0)]
     if lines.size < MIN_LINES:

@@ -8,7 +8,8 @@ import numpy as np
 from fleetform._errors import InputError
 from fleetform._signals import windows
 from fleetform._signals.frf import Frf
-from fleetform._signals.spectra import SpectralSums, reciprocal
+from fleetform._signals.lines import Runs, covers, numbers_of
+from fleetform._signals.spectra import BandSums, SpectralSums, Sums, reciprocal
 
 MAX_BLOCK = 2**22
 
@@ -49,7 +50,8 @@ class FrfEstimator:
         ):
             if not holds:
                 raise InputError(problem)
-        self._frequency_hz = np.arange(block // 2 + 1) * (rate_hz / block)
+        self._spacing_hz = rate_hz / block
+        self._frequency_hz = np.arange(block // 2 + 1) * self._spacing_hz
         self._responses, self._averages, self._estimator = tuple(channels[1:]), averages, estimator
         self._exponential = averaging == "exponential"
         self._decay = 1 - 1 / averages if self._exponential and averages else 1.0
@@ -58,7 +60,7 @@ class FrfEstimator:
         correlation = windows.block_correlation(self._window, self._step)
         self._correlation = correlation * self._decay ** np.arange(1, correlation.size + 1)
         self._buffer = np.empty((len(channels), block))
-        self._sums = SpectralSums(len(channels), self._window, self._decay)
+        self._sums: Sums = SpectralSums(len(channels), self._window, self._decay)
         self._filled = self._blocks = self._unbroken = 0
         self._weight = self._weight_pairs = 0.0
 
@@ -132,3 +134,31 @@ class FrfEstimator:
         self._sums.clear()
         self._blocks = self._unbroken = 0
         self._weight = self._weight_pairs = 0.0
+
+
+class BandFrfEstimator(FrfEstimator):
+    """One that can be told to work out only some lines, at little more than the cost of the FFTs."""
+
+    _runs: Runs = ()  # of the lines being summed; none stands for all
+
+    def keep(self, runs: Runs) -> None:
+        """From the next FRF on, give just these lines, or all if there are none. An average under way keeps its own.
+
+        An exponential average is always under way.
+        """
+        if self._weight or runs == self._runs:
+            return
+        channels, block = self._buffer.shape
+        lines = numbers_of(runs) if runs else np.arange(block // 2 + 1)
+        self._runs, self._frequency_hz = runs, lines * self._spacing_hz
+        if runs:
+            self._sums = BandSums(channels, block, windows.line_weights(self._window_name), lines)
+        else:
+            self._sums = SpectralSums(channels, self._window, self._decay)
+
+    def drop_unless_it_has(self, runs: Runs) -> bool:
+        """Give up an average under way that lacks some of these lines, and say whether there was one."""
+        lacks = bool(self._weight and self._runs) and not covers(self._runs, runs)
+        if lacks:
+            self._forget()
+        return lacks

@@ -27,6 +27,16 @@ def window(name: str, size: int) -> np.ndarray:
     return np.asarray(sum((-1) ** k * a * np.cos(k * angle) for k, a in enumerate(_COSINE_TERMS[name])))
 
 
+def line_weights(name: str) -> np.ndarray:
+    """The window as a convolution of an unwindowed spectrum: the weights of a line's neighbours, with its own between.
+
+    Each cosine of the window moves half of the spectrum k lines up, and half of it k lines down.
+    """
+    centre, *others = _COSINE_TERMS[name]
+    side = [(-1) ** k * a / 2 for k, a in enumerate(others, 1)]
+    return np.array([*reversed(side), centre, *side])
+
+
 def block_correlation(weights: np.ndarray, step: int) -> np.ndarray:
     """Correlation between the spectra of blocks that lie 1, 2, ... steps apart (Welch, 1967)."""
     shared = [weights[shift:] @ weights[:-shift] for shift in range(step, weights.size, step)]

@@ -7,6 +7,7 @@ from typing import cast
 from fleetform._errors import InputError
 from fleetform._files.form_file import decode_form
 from fleetform._files.packing import pack
+from fleetform._form.bands import watched_bands
 from fleetform._form.fleet import Baseline, FleetModel
 from fleetform._form.paper import PaperModel
 from fleetform._form.service.model import ServiceModel, check_input
@@ -17,6 +18,7 @@ from fleetform._signals.frf import Frf
 from fleetform._signals.spectrum import Spectrum
 from fleetform_server._store import baselines, forms, history
 from fleetform_server._store.baselines import Standing, StoredBaseline
+from fleetform_server._store.coverage import Coverage
 from fleetform_server._store.database import Database
 from fleetform_server._training.fleet.baselines import baseline_of
 from fleetform_server._training.service.history import Modes, aged, history_of_frfs
@@ -39,6 +41,7 @@ class BaselineKeeper:
         self._reports: dict[str, Status] = {}
         self._version = 0
         self._model: FleetModel | ServiceModel | None = None
+        self._coverage = Coverage(())
 
     def notice(self, content: FrfMessage | Alarm | Status) -> None:
         if isinstance(content, FrfMessage) and content.healthy:
@@ -75,7 +78,7 @@ class BaselineKeeper:
             stored = forms.get_form(connection, version) if version != self._version else None
         if stored:
             model = decode_form(stored.body).model
-            self._version = stored.version
+            self._version, self._coverage = stored.version, Coverage(watched_bands(model))
             self._model = model if not isinstance(model, PaperModel) and model.factors[0].member else None
 
     def _repair(self, reports: list[tuple[Status, Standing]]) -> None:
@@ -97,7 +100,8 @@ class BaselineKeeper:
     def _build(self, member: str, standing: Standing) -> None:
         with self._database.read() as connection:
             setup = history.current_setups(connection, member).get(member, "")
-            commission, anchors, _ = history.candidates(connection, member, setup)
+            with_the_bands = self._coverage.ids(connection, member, setup)
+            commission, anchors, _ = history.candidates(connection, member, setup, with_the_bands)
         if not self._model or len(anchors) < max(_FIRST, _GROWTH * (standing.frf_count or 0)):
             return
         try:

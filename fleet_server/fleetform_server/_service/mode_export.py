@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from fleetform._errors import InputError
 from fleetform._files.form_file import decode_form
 from fleetform._files.mode_table import write_mode_table
+from fleetform._form.bands import watched_bands
 from fleetform._form.fleet import FleetModel
 from fleetform._form.form import Form
 from fleetform._form.paper import PaperModel
@@ -17,6 +18,7 @@ from fleetform._modes.table import ModeTable
 from fleetform._signals.conditions import TEMPERATURE
 from fleetform._watch.learning import Standing
 from fleetform_server._store import forms
+from fleetform_server._store.coverage import holds
 from fleetform_server._store.database import Database
 from fleetform_server._store.history import load_message
 from fleetform_server._store.schema import frfs
@@ -69,7 +71,7 @@ def _modes_of(connection: sa.Connection, number: int, score: str | None, form: F
         return modes
     message = load_message(connection, number)
     try:
-        return form.score(message.frf()).modes if message else ()
+        return form.score(message.frf()).modes if message and holds(message, watched_bands(form.model)) else ()
     except InputError:  # it was measured another way
         return ()
 

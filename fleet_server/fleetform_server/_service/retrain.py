@@ -19,8 +19,10 @@ from fleetform._signals.frf import Frf
 from fleetform._signals.spectrum import Spectrum
 from fleetform._watch.learning import choose
 from fleetform_server._service.config import ServerConfig
+from fleetform_server._service.training_bands import Usable, usable_frfs, with_bands
 from fleetform_server._store import baselines, forms, history
 from fleetform_server._store.baselines import StoredBaseline
+from fleetform_server._store.coverage import whole_ids
 from fleetform_server._store.database import Database
 from fleetform_server._store.ledger import read_ledger
 from fleetform_server._training.check import Validation, validate
@@ -29,6 +31,7 @@ from fleetform_server._training.train import fit_form, fit_live_form
 
 _HELD_OUT_EVERY = 5
 _HELD_OUT_MOST = 2000
+_LEAST_WHOLE_PILOTS = 8  # fewer would not show what is usual
 
 
 class Retrained(NamedTuple):
@@ -50,8 +53,10 @@ def retrain(config: ServerConfig, database: Database, progress: Progress) -> Ret
         if not ours:
             raise WorkError("another retrain is running on this database; wait for it to finish")
         members, setup, notes = _common_setup(database)
+        settings = with_bands(config.training, database, members, setup)
+        usable, lacking = usable_frfs(database, members, setup, settings)
         fit = _fit_fleet if config.training.method == "fleet" else _fit_paper
-        form, held_out, commissions = fit(database, members, setup, config.training, progress)
+        form, held_out, commissions = fit(database, usable, setup, settings, progress)
         if not held_out:
             raise InputError("too few healthy FRFs are stored to hold some out and check a form; wait for more")
         sample = history.StoredFrfs(database, held_out[:: len(held_out) // _HELD_OUT_MOST + 1])
@@ -68,7 +73,7 @@ def retrain(config: ServerConfig, database: Database, progress: Progress) -> Ret
                 connection,
                 (StoredBaseline(version, name, commissions[name], each.frfs, pack(each)) for name, each in own),
             )
-    return Retrained(version, form, validation, notes)
+    return Retrained(version, form, validation, notes + lacking)
 
 
 def _common_setup(database: Database) -> tuple[list[str], str, list[str]]:
@@ -87,20 +92,24 @@ def _common_setup(database: Database) -> tuple[list[str], str, list[str]]:
     return [name for name, setup in setups.items() if setup == common], common, notes
 
 
-def _fit_fleet(database: Database, members: Sequence[str], setup: str, settings: Settings, progress: Progress) -> _Fit:
+def _fit_fleet(database: Database, usable: Usable, setup: str, settings: Settings, progress: Progress) -> _Fit:
     """Unless the config names the conditions, it takes those that the agents measure."""
     training, held_out, steps_s, commissions, measured = [], [], [], {}, Counter[str]()
-    for member in members:
+    whole = []  # a peak is told by its surroundings, so these show best which modes a band has
+    for member, own in usable.items():
         with database.read() as connection:
-            commissions[member], ids, ledger = read_ledger(connection, member, setup)
-        choice = choose(ledger)
+            stored, own_whole = read_ledger(connection, member, setup), whole_ids(connection, member, setup)
+        commissions[member], ids, ledger = stored
+        choice = choose(stored.among(own.tolist()))
+        whole += ids[choose(stored.among(own_whole.intersection(own.tolist()))).training].tolist()
         training += ids[choice.training].tolist()
         held_out += ids[choice.held_out].tolist()
         steps_s += np.diff(ledger.age_s[choice.training], prepend=0).tolist()
         measured.update(name for name in ledger.conditions if name != TEMPERATURE and _is_a_key(name))
     if not settings.conditions:
         settings = replace(settings, conditions=tuple(sorted(name for name, _ in measured.most_common(MAX_CONDITIONS))))
-    form = fit_live_form(history.StoredFrfs(database, training), np.array(steps_s), settings, progress)
+    pilots = history.StoredFrfs(database, whole if len(whole) >= _LEAST_WHOLE_PILOTS else training)
+    form = fit_live_form(history.StoredFrfs(database, training), np.array(steps_s), settings, progress, pilots)
     return _Fit(form, held_out, commissions)
 
 
@@ -112,14 +121,14 @@ def _is_a_key(name: str) -> bool:
         return False
 
 
-def _fit_paper(database: Database, members: Sequence[str], setup: str, settings: Settings, progress: Progress) -> _Fit:
+def _fit_paper(database: Database, usable: Usable, setup: str, settings: Settings, progress: Progress) -> _Fit:
     """Held out are a member's latest FRFs that are no anchors; while it has few of those, every fifth anchor too."""
     training: list[int] = []
     held_out: list[int] = []
     turns = itertools.cycle([False] * (_HELD_OUT_EVERY - 1) + [True])
-    for member in members:
+    for member, ids in usable.items():
         with database.read() as connection:
-            own = history.candidates(connection, member, setup)
+            own = history.candidates(connection, member, setup, set(ids.tolist()))
         held_out += own.others[-history.LATEST_FRFS :]
         for number in own.anchors:
             (held_out if len(own.others) < history.LATEST_FRFS / 2 and next(turns) else training).append(number)

@@ -1,7 +1,7 @@
 """Reading stored FRFs back, and choosing the ones to learn from."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import Any, NamedTuple, overload
 
 import sqlalchemy as sa
@@ -22,6 +22,12 @@ _BATCH = 16
 def load_message(connection: sa.Connection, number: int | None) -> FrfMessage | None:
     payload = connection.scalar(sa.select(spectra.c.message).where(spectra.c.frf == number))
     return decode_frf(payload) if payload else None
+
+
+def latest_message(connection: sa.Connection, member: str) -> FrfMessage | None:
+    """The latest that has lines. A later one may have brought only its score."""
+    own = sa.select(frfs.c.id).join(spectra, spectra.c.frf == frfs.c.id).where(frfs.c.member == member)
+    return load_message(connection, connection.scalar(own.order_by(frfs.c.id.desc()).limit(1)))
 
 
 class StoredFrfs(Sequence[Frf | Spectrum]):
@@ -79,7 +85,7 @@ def current_setups(connection: sa.Connection, member: str | None = None) -> dict
 
 
 def since_commission(
-    connection: sa.Connection, member: str, setup: str, *columns: sa.Column[Any]
+    connection: sa.Connection, member: str, setup: str, *columns: sa.ColumnElement[Any]
 ) -> tuple[int, sa.Select[*tuple[Any, ...]]]:
     """The member's commission, and a query for its FRFs of that set-up since then whose spectra are kept."""
     commission = connection.scalar(sa.select(members.c.commission).where(members.c.name == member)) or 0
@@ -87,14 +93,17 @@ def since_commission(
     return commission, sa.select(*columns).join(spectra, spectra.c.frf == frfs.c.id).where(own).order_by(frfs.c.id)
 
 
-def candidates(connection: sa.Connection, member: str, setup: str) -> Candidates:
+def candidates(connection: sa.Connection, member: str, setup: str, among: Container[int] | None = None) -> Candidates:
     """The anchors are the member's first FRFs, and its first few at each temperature.
 
-    They make a newcomer's first baseline, and they are all that the paper's methods learn from.
+    They make a newcomer's first baseline, and they are all that the paper's methods learn from. With `among`,
+    only the FRFs with those ids count.
     """
     commission, query = since_commission(connection, member, setup, frfs.c.id, frfs.c.temperature_c)
     found, seen = Candidates(commission, [], []), Counter[float]()
     for number, temperature_c in connection.execute(query.where(frfs.c.healthy)):
+        if among is not None and number not in among:
+            continue
         is_anchor = len(found.anchors) < FIRST_FRFS
         if temperature_c is not None:
             seen[temperature_c // _STEP_C] += 1

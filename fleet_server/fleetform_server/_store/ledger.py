@@ -1,5 +1,6 @@
 """A member's stored FRFs as the rules of learning see them."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import msgspec
@@ -7,7 +8,8 @@ import numpy as np
 import sqlalchemy as sa
 
 from fleetform._signals.conditions import TEMPERATURE
-from fleetform._watch.learning import Ledger, Standing, steps_between
+from fleetform._watch.learning import Ledger, Standing, steps_between, worth_keeping
+from fleetform_server._store.coverage import whole_ids
 from fleetform_server._store.history import load_message, since_commission
 from fleetform_server._store.schema import frfs
 
@@ -16,6 +18,11 @@ class StoredLedger(NamedTuple):
     commission: int
     ids: np.ndarray  # of the FRF in each row
     ledger: Ledger
+
+    def among(self, usable: Collection[int]) -> Ledger:
+        """The ledger, with nothing to learn from the FRFs whose ids are not `usable`."""
+        standing = np.where(np.isin(self.ids, list(usable)), self.ledger.standing, Standing.UNFIT)
+        return self.ledger._replace(standing=standing)
 
 
 def read_ledger(connection: sa.Connection, member: str, setup: str) -> StoredLedger:
@@ -33,6 +40,13 @@ def read_ledger(connection: sa.Connection, member: str, setup: str) -> StoredLed
     standing = np.array([_standing(row.standing, row.healthy, row.form_version) for row in rows], dtype=int)
     ids = np.array([row.id for row in rows], dtype=int)
     return StoredLedger(commission, ids, Ledger(time_s, age_s, standing, conditions))
+
+
+def whole_spectra_to_keep(connection: sa.Connection, member: str, setup: str) -> list[int]:
+    """The ids of those that a form with other bands would learn from. Few of the rows worth keeping are whole."""
+    stored = read_ledger(connection, member, setup)
+    kept: list[int] = stored.ids[worth_keeping(stored.among(whole_ids(connection, member, setup)))].tolist()
+    return kept
 
 
 def _standing(stored: int | None, healthy: bool, form_version: int | None) -> int:

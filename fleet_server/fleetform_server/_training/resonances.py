@@ -8,6 +8,7 @@ from scipy import ndimage, signal
 
 from fleetform._errors import InputError
 from fleetform._signals.frf import Frf
+from fleetform._signals.lines import ranges_hz
 from fleetform._signals.noise import coherence_variance
 
 _RISE = 1.5  # a peak stands this many times above the higher of the valleys beside it
@@ -33,6 +34,10 @@ class Resonance(NamedTuple):
 
 def _peaks(frf: Frf) -> np.ndarray:
     """Rows of frequency, half-width, rise, coherence and turn, for the peaks of the magnitude over all channels."""
+    return np.vstack([_peaks_between_gaps(frf.between(*part)) for part in ranges_hz(frf.frequency_hz)])
+
+
+def _peaks_between_gaps(frf: Frf) -> np.ndarray:
     values = np.where(np.abs(frf.values) < 1e30, frf.values, 0)
     values = values / (np.median(np.abs(values), axis=1, keepdims=True) + 1e-12 * np.abs(values).max() + 1e-300)
     variance = coherence_variance(values, frf.coherence, frf.averages)
@@ -101,6 +106,12 @@ def _without_fixed_peaks(resonances: list[Resonance], spacing_hz: float) -> list
     return [each for each, moves in zip(resonances, moving, strict=True) if moves]
 
 
+def _shared_range(frfs: Sequence[Frf], hz: float) -> tuple[float, float] | None:
+    """The stretch around a frequency that all the FRFs cover. Those that were sent as bands have gaps."""
+    found = [part for frf in frfs for part in ranges_hz(frf.frequency_hz) if part[0] <= hz <= part[1]]
+    return (max(low for low, _ in found), min(high for _, high in found)) if len(found) == len(frfs) else None
+
+
 def choose_bands(frfs: Sequence[Frf]) -> list[tuple[float, float]]:
     """A band around each of the clearest resonances, with room for it to move. Close ones share a band."""
     lines = frfs[0].frequency_hz
@@ -112,6 +123,7 @@ def choose_bands(frfs: Sequence[Frf]) -> list[tuple[float, float]]:
         and each.coherence >= 0.6
         and 1.35 * spacing_hz <= each.half_width_hz < 0.1 * each.frequency_hz
         and _turns_as_a_mode(each)
+        and _shared_range(frfs, each.frequency_hz)
     ]
     if not clear:
         raise InputError(
@@ -125,7 +137,8 @@ def choose_bands(frfs: Sequence[Frf]) -> list[tuple[float, float]]:
     clear.sort(key=lambda each: (each.half_width_hz < 2 * spacing_hz, -each.rise))  # leakage distorts narrow peaks
     for each in sorted(clear[:_MAX_CHOSEN]):
         room_hz = max(4 * each.half_width_hz, 0.04 * each.frequency_hz, 8 * spacing_hz)
-        low_hz, high_hz = max(each.lowest_hz - room_hz, lines[0]), min(each.highest_hz + room_hz, lines[-1])
+        first_hz, last_hz = _shared_range(frfs, each.frequency_hz) or (lines[0], lines[-1])
+        low_hz, high_hz = max(each.lowest_hz - room_hz, first_hz), min(each.highest_hz + room_hz, last_hz)
         if bands and low_hz <= bands[-1][1]:
             low_hz = bands.pop()[0]
         bands.append((float(low_hz), float(high_hz)))

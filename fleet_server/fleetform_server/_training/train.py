@@ -60,12 +60,21 @@ def fit_form(measurements: Sequence[Frf] | ModeTable, settings: Settings, progre
     return form_of(fitted, settings, found.notes)
 
 
-def fit_live_form(frfs: Sequence[Frf | Spectrum], steps_s: np.ndarray, settings: Settings, progress: Progress) -> Form:
-    """From FRFs that were chosen for learning: each member's in order, and each `steps_s` after its one before."""
+def fit_live_form(
+    frfs: Sequence[Frf | Spectrum],
+    steps_s: np.ndarray,
+    settings: Settings,
+    progress: Progress,
+    pilots: Sequence[Frf | Spectrum] = (),
+) -> Form:
+    """From FRFs that were chosen for learning: each member's in order, and each `steps_s` after its one before.
+
+    The bands and their nominal modes are found in `pilots`, if there are any.
+    """
     if not len(frfs):
         raise InputError("no healthy FRFs are stored since the members were commissioned; wait for some")
     with workers(settings):
-        modes, notes = survey_history(frfs, settings)
+        modes, notes = survey_history(pilots or frfs, settings)
         fitted = train_service(modes, aged(history_of_frfs(modes, frfs, settings, progress), steps_s), settings)
     return form_of(fitted, settings, notes)
 

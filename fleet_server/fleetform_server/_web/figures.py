@@ -10,6 +10,7 @@ from fleetform._form.form import Form
 from fleetform._form.score import ModeChange, Score, expected_hz, most_changed
 from fleetform._signals.conditions import MAX_CONDITIONS
 from fleetform._signals.frf import Frf
+from fleetform._signals.lines import stretches
 from fleetform._signals.spectrum import Spectrum
 from fleetform_server._web.conditions import label_of, words_for
 from fleetform_server._web.envelope import envelope
@@ -17,6 +18,7 @@ from fleetform_server._web.followed import Followed
 from fleetform_server._web.plotly import BAND, MEASURED, NOVEL, SDS_95, Figure, bounded, figure, line, marks, numbers
 
 _MOST_POINTS = 2000
+_MOST_MARGIN_LINES = 4  # that an agent sends below its first band and above its last
 _FREQUENCY_LABEL = "Natural frequency (Hz)"
 
 
@@ -36,11 +38,20 @@ def _coherence(x: list[float | None], values: np.ndarray) -> Figure:
     return figure("Coherence", "Frequency (Hz)", "Coherence (0 to 1)", [line("measured", x, values)], range=[0, 1.03])
 
 
+def _is_only_bands(hz: np.ndarray, form: Form | None) -> bool:
+    """Whether these lines have gaps, or end where the form's bands do."""
+    if len(stretches(hz)) > 1:
+        return True
+    bands = form.model.grid.bands if form else ()
+    return bool(bands) and int(np.sum((hz < bands[0][0]) | (hz > bands[-1][-1]))) <= _MOST_MARGIN_LINES
+
+
 def overview(measured: Frf | Spectrum, row: int, form: Form | None) -> list[Figure]:
-    """The whole spectrum of one channel, with the form's bands shaded."""
-    step = measured.frequency_hz.size // _MOST_POINTS + 1
-    starts = np.arange(1, measured.frequency_hz.size, step)
-    x, unit = numbers(measured.frequency_hz[starts]), _unit(measured.units[row])
+    """All the lines of one channel, with the form's bands shaded. The curve breaks where no lines were sent."""
+    hz = measured.frequency_hz
+    starts = np.arange(1, hz.size, hz.size // _MOST_POINTS + 1)
+    breaks = starts.searchsorted([part.start for part in stretches(hz)[1:]])
+    x, unit = numbers(np.insert(hz[starts], breaks, np.nan)), _unit(measured.units[row])
     shapes = [
         {
             "type": "rect",
@@ -58,11 +69,13 @@ def overview(measured: Frf | Spectrum, row: int, form: Form | None) -> list[Figu
         label, heights = f"Power density (({unit})²/Hz)", measured.powers[:, row]
     else:
         label, heights = f"Magnitude ({unit})", np.abs(measured.values[row])
-    trace = line("measured", x, np.maximum.reduceat(heights, starts))
+    trace = line("measured", x, np.insert(np.maximum.reduceat(heights, starts), breaks, np.nan))
     title = "Whole spectrum, with the watched bands shaded" if form else "Whole spectrum"
+    if _is_only_bands(hz, form):
+        title = "The watched bands, which are all that was sent"
     figures = [figure(title, "Frequency (Hz)", label, [trace], shapes, type="log", dtick=1, exponentformat="power")]
     if isinstance(measured, Frf) and measured.coherence is not None and not form:
-        figures.append(_coherence(x, measured.coherence[row, starts]))
+        figures.append(_coherence(x, np.insert(measured.coherence[row, starts], breaks, np.nan)))
     return figures
 
 
