@@ -20,7 +20,7 @@ FRF = {
 
 class Member:
     def __init__(self, folder, name="a", kind="force", **frf):
-        simulator = {"noise_seed": 0, "start": "2026-01-01T00:00:00Z"}
+        simulator = {"noise_seed": 0}
         sensor = {"speed": 1e9, "simulator": simulator, "rate_hz": 64 if kind == "ambient" else 128}
         folder.mkdir(exist_ok=True)
         self.config = parse_agent_config(agent_table(folder, name, sensor=sensor, frf=FRF[kind] | frf), folder)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import logging
-import secrets
 from datetime import datetime
 from typing import NamedTuple
 
@@ -20,6 +19,7 @@ from fleetform._form.score import Score
 from fleetform._form.service.exposure import Exposure
 from fleetform._form.service.model import ServiceModel
 from fleetform._form.service.sisters import Aftermath
+from fleetform._messages.events import LONGEST_TEXT, new_alarm, new_id
 from fleetform._messages.payloads import Advisory, Alarm, FrfMessage, banded_fields, measured_fields, now
 from fleetform._messages.readings import SisterMessage
 from fleetform._signals.frf import Frf
@@ -148,7 +148,7 @@ class Monitor:
                 score, reading, aftermath = self.sisterhood.judge(model, version, frf, score, moment, before)
                 self.memory = replace(self.memory, aftermath=aftermath)
         except Exception as error:  # a scorer plugin may raise anything
-            score, problem = None, f"cannot score: {error}"[:900]
+            score, problem = None, f"cannot score: {error}"[:LONGEST_TEXT]
         if problem and problem != self.problem:
             _log.error("%s %s", self._config.member, problem)
         self.problem = problem
@@ -178,7 +178,7 @@ class Monitor:
         config = self._config
         lines = measured_fields(frf) if runs is None else banded_fields(frf, config.spacing_hz, config.lines, runs)
         return FrfMessage(
-            id=secrets.token_hex(12),
+            id=new_id(),
             member=config.member,
             sequence=self.memory.sequence,
             time=time,
@@ -202,15 +202,13 @@ class Monitor:
 
     def _alarm(self, before: AlarmState, after: AlarmState, text: str, score: Score | None, time: datetime) -> Alarm:
         """A new event, which is remembered as the last."""
-        alarm = Alarm(
-            id=secrets.token_hex(12),
-            member=self._config.member,
-            state="raised" if after.severity else "cleared",
-            severity=after.severity or before.severity or "warning",
-            text=text[:900],
+        alarm = new_alarm(
+            self._config.member,
+            "raised" if after.severity else "cleared",
+            after.severity or before.severity or "warning",
+            text,
             time=time,
-            neg_log_evidence=score.neg_log_evidence if score else None,
-            threshold=score.threshold if score else None,
+            score=score,
             form_version=self._forms.version,
             sequence=self.memory.sequence,
             since_sequence=(after if after.severity else before).since_sequence,
@@ -222,13 +220,13 @@ class Monitor:
         """Likewise. One that stands is cleared under the group that it was raised for."""
         last = self.memory.last_advisory
         advisory = Advisory(
-            id=secrets.token_hex(12),
+            id=new_id(),
             member=self._config.member,
             group=last.group if last and last.cause else self._config.group or self._config.member,
             state="raised" if cause else "cleared",
             cause=cause,
             severity="warning",
-            text=text[:900],
+            text=text[:LONGEST_TEXT],
             time=time,
             neg_log_evidence=None,
             threshold=None,
