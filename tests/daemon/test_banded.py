@@ -1,12 +1,16 @@
+import threading
 from functools import cache
 
 import msgspec
 import numpy as np
 import pytest
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from fleetform import InputError, load_form
+from fleetform._daemon.agent import Agent
 from fleetform._daemon.monitor import Monitor
+from fleetform._daemon.ration import Ration, allot
+from fleetform._daemon.sisterhood import Moment
 from fleetform._files.packing import pack
 from fleetform._messages.payloads import NewerFormatError, decode_frf
 from fleetform._watch.learning import Standing
@@ -14,6 +18,7 @@ from fleetform_server._training.settings import Settings
 from fleetform_server._training.train import fit_live_form
 from support.banded import Member
 from support.needs import SAMPLES
+from support.processes import reserve_port
 
 HIGH, LOW, AMBIENT = ((46, 56),), ((13, 19),), ((4.8, 6.5), (13.5, 18))
 BANDED = {"whole_every_h": 25}
@@ -81,14 +86,82 @@ def test_a_form_with_other_bands_costs_at_most_one_score_and_is_no_fault(form_fo
         assert (message.form_version, message.faults, message.runs) == (2, (), ((103, 51),))
 
 
-@pytest.mark.parametrize(("kind", "bands", "day_s"), [("force", HIGH, 96 * 30), ("ambient", AMBIENT, 608 * 30)])
-def test_past_the_days_allowance_only_scores_are_sent(form_for, tmp_path, kind, bands, day_s):
-    allowed = 10 * {"force": 83 * 24, "ambient": 798 * 36}[kind]  # a third of the 30
-    member = Member(tmp_path, kind=kind, **BANDED, bands_mb_per_day=allowed / 1e6 * 86400 / day_s)
-    member.adopt(form_for(bands, kind))
-    messages = member.send(31)[1:]
-    assert all(each.score for each in messages)
-    assert 0.85 * allowed < sum(each.values.nbytes + each.coherence.nbytes for each in messages) <= allowed
+def test_a_mode_that_drifts_out_of_its_band_is_judged_as_on_whole_spectra_and_stays_in_those(form_for, tmp_path):
+    drift = [{"after_s": 200, "ramp_s": 1000, "frequency_drop": 0.12}]  # from 51.3 to 45.1 Hz
+    plain, banded = Member(tmp_path / "1", damage=drift), Member(tmp_path / "2", damage=drift, whole_every_h=0.35)
+    for member in (plain, banded):
+        member.adopt(form_for(HIGH))
+    expected, found = plain.send(16), banded.send(16)
+    assert [each.format for each in found] == [1] + [4] * 14 + [1]
+    for whole, part in zip(expected, found, strict=True):
+        assert (part.standing, part.faults) == (whole.standing, whole.faults)
+        assert part.score.surprise == pytest.approx(whole.score.surprise, rel=1e-6)
+    above_40_hz = found[-1].frf().between(40, 60)
+    assert above_40_hz.frequency_hz[np.abs(above_40_hz.values[0]).argmax()] == pytest.approx(45.1, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "fault"),
+    [
+        (lambda rng, row: rng.normal(size=row.size), "poor coherence"),
+        (lambda rng, row: row * np.nan, "NaN"),
+        (lambda rng, row: row.clip(-row.std(), row.std()), "clipping"),
+    ],
+)
+def test_the_quality_gate_works_on_bands(form_for, tmp_path, rng, spoil, fault):
+    member = Member(tmp_path, **BANDED)
+    member.adopt(form_for(HIGH))
+    member.send(1)
+    read = member.sensor.read
+
+    def read_spoilt():
+        samples = read()
+        samples.values[:, 2] = spoil(rng, samples.values[:, 2])
+        return samples
+
+    member.sensor.read = read_spoilt
+    message = member.send(2)[-1]
+    assert (message.format, message.channels, message.healthy) == (4, ("tip",), False)
+    assert fault in message.faults[0]
+    assert member.monitor.memory.last_event is None
+
+
+def test_a_running_agent_works_out_only_the_bands(form_for, tmp_path, monkeypatch):
+    member = Member(tmp_path, **BANDED)
+    member.adopt(form_for(HIGH))  # which the agent finds in its state folder
+    sizes, judge, stop = [], Monitor.judge, threading.Event()
+
+    def note_size(monitor, frf, faults):
+        sizes.append(frf.frequency_hz.size)
+        if sizes[-1] < sizes[0] or len(sizes) > 200:
+            stop.set()
+        return judge(monitor, frf, faults)
+
+    monkeypatch.setattr(Monitor, "judge", note_size)
+    no_broker = replace(member.config.broker, host="127.0.0.1", port=reserve_port(), tls=False)
+    Agent(replace(member.config, broker=no_broker)).run(stop)
+    assert (sizes[0], sizes[-1]) == (513, 115)
+
+
+def lines_sent(config, start_s, count, needed=(), step_s=96, clock_s=0):
+    """The times of those of so many measurements in a row whose bands are sent."""
+    ration, hz, sent = Ration(1e9, clock_s=clock_s), np.arange(513) / 8, []
+    for number in range(count):
+        moment = Moment(start_s + number * step_s, step_s, False)
+        runs, ration = allot(config, ration, HIGH, hz, moment, number in needed)
+        sent += [moment.time_s] * bool(runs)
+    return np.array(sent)
+
+
+def test_past_the_allowance_sisters_send_bands_at_the_same_times_and_an_alarms_are_made_up_for(tmp_path):
+    config = Member(tmp_path, **BANDED, bands_mb_per_day=24 * 83 * 2 * 12 / 1e6).config  # 83 lines, once an hour
+    start_s, day = 3600 * 500_000, 900  # FRFs of 96 s
+    mine, hers = lines_sent(config, start_s + 100, day), lines_sent(config, start_s + 1750, day)
+    assert len(mine) == len(hers) == 25  # the first, and one after each full hour
+    assert np.abs(mine[1:] - hers[1:]).max() < config.frf_duration_s
+    alarmed = lines_sent(config, start_s + 100, day, needed=(5, 6, 7))
+    assert (len(alarmed), *(alarmed[1:4] - alarmed[0]) / 96) == (25, 5, 6, 7)
+    assert len(lines_sent(config, start_s, day // 3, step_s=3 * 96, clock_s=2 * start_s)) == 24  # a clock was set back
 
 
 def test_an_allowance_needs_bands(tmp_path):

@@ -19,8 +19,8 @@ FRF = {
 
 
 class Member:
-    def __init__(self, folder, name="a", kind="force", **frf):
-        simulator = {"noise_seed": 0}
+    def __init__(self, folder, name="a", kind="force", damage=(), **frf):
+        simulator = {"noise_seed": 0, "damage": list(damage)}
         sensor = {"speed": 1e9, "simulator": simulator, "rate_hz": 64 if kind == "ambient" else 128}
         folder.mkdir(exist_ok=True)
         self.config = parse_agent_config(agent_table(folder, name, sensor=sensor, frf=FRF[kind] | frf), folder)

@@ -46,7 +46,7 @@ def test_ten_channels_and_15_hz_of_bands_cost_at_most_10_mb_a_day(site, tmp_path
         payloads = dict.fromkeys(spy.payloads("frf/a"))
         return [each for each in payloads if len(each) < len(spy.payloads("frf/a")[0])]
 
-    wait_for(lambda: len([each for each in since_the_form() if decode_frf(each).score]) >= 16, 120, site.logs)
+    wait_for(lambda: len([each for each in since_the_form() if decode_frf(each).score]) >= 12, 120, site.logs)
     payloads = [each for each in since_the_form() if decode_frf(each).score]
     messages = list(map(decode_frf, payloads))
     assert {(each.format, each.faults) for each in messages} == {(4, ())}

@@ -111,7 +111,7 @@ class Monitor:
         if reading:
             reading = None if faults else replace(reading, in_alarm=bool(self.memory.alarm.severity))
         needed = bool(events or vouched)  # to show what raised an alarm, or to make a new baseline
-        runs, ration = allot(self._config, self.memory.ration, self._bands, frf.frequency_hz, moment.step_s, needed)
+        runs, ration = allot(self._config, self.memory.ration, self._bands, frf.frequency_hz, moment, needed)
         self.memory = replace(self.memory, ration=ration)
         return Judgement(self._message(frf, runs, time, faults, score, standing), events, reading)
 

@@ -2,8 +2,10 @@
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from fleetform._acquire.config import MeasuringConfig
+from fleetform._daemon.sisterhood import Moment
 from fleetform._messages.payloads import line_bytes
 from fleetform._signals.lines import Bands, Runs, numbers_of, runs_around
 
@@ -15,7 +17,8 @@ class Ration(Struct, frozen=True):
     """What has been sent lately. It survives a restart, so that an agent which keeps restarting sends no more."""
 
     until_whole_s: float = 0.0
-    credit_bytes: float = 0.0  # for the lines of bands
+    turns: int = 0  # messages with bands that may still be sent: 1 at most, and below 0 after some that were needed
+    clock_s: float = 0.0  # the time of the last measurement, but never going backwards
 
     @property
     def whole_is_due(self) -> bool:
@@ -32,28 +35,39 @@ def lacks_bands(config: MeasuringConfig, bands: Bands, frequency_hz: np.ndarray)
 
 
 def allot(
-    config: MeasuringConfig, before: Ration, bands: Bands, frequency_hz: np.ndarray, step_s: float, needed: bool
+    config: MeasuringConfig, before: Ration, bands: Bands, frequency_hz: np.ndarray, moment: Moment, needed: bool
 ) -> tuple[Runs | None, Ration]:
-    """The runs to send of a measurement that came `step_s` after the last, or None for the whole, and the new ration.
+    """The runs to send of a measurement on these lines, or None for the whole spectrum, and the new ration.
 
-    The bands of one that is `needed` go even if there is no credit for them, and later ones make up for it.
+    The bands of one that is `needed` go even out of turn, and later ones make up for it.
     """
     if not config.frf.whole_every_h:
         return None, before
     period_s, runs = config.frf.whole_every_h * _HOUR_S, _runs_to_send(config, bands)
-    until_whole_s = min(before.until_whole_s, period_s) - step_s
-    if frequency_hz.size == len(config.lines) and (until_whole_s <= 0 or not runs):
-        return None, Ration(period_s, before.credit_bytes)
-    if lacks_bands(config, bands, frequency_hz):
-        return (), Ration(until_whole_s, before.credit_bytes)
-    if not config.frf.bands_mb_per_day:
-        return runs, Ration(until_whole_s)
-    size = sum(map(len, runs)) * line_bytes(len(config.responses), config.ambient)
-    # No more than one message's worth is saved up, so a quiet week allows no burst.
-    credit_bytes = min(before.credit_bytes, size) + config.frf.bands_mb_per_day * 1e6 * step_s / _DAY_S
-    if needed or credit_bytes >= size:
-        return runs, Ration(until_whole_s, credit_bytes - size)
-    return (), Ration(until_whole_s, credit_bytes)
+    clock_s = _steady_clock_s(config, before.clock_s, moment)
+    rationed = config.frf.bands_mb_per_day and runs
+    turns = min(before.turns + _turns_between(config, runs, before.clock_s, clock_s), 1) if rationed else 1
+    after = Ration(min(before.until_whole_s, period_s) - moment.step_s, turns, clock_s)
+    if frequency_hz.size == len(config.lines) and (after.whole_is_due or not runs):
+        return None, replace(after, until_whole_s=period_s)
+    if (needed or turns > 0) and not lacks_bands(config, bands, frequency_hz):
+        return runs, replace(after, turns=turns - 1)
+    return (), after
+
+
+def _steady_clock_s(config: MeasuringConfig, before_s: float, moment: Moment) -> float:
+    """The measurement's time, but no sooner than measuring took. After a clock is set back, its steps are added up."""
+    if moment.time_s < before_s - _HOUR_S:
+        return before_s + moment.step_s
+    return max(moment.time_s, before_s + config.frf_duration_s)
+
+
+def _turns_between(config: MeasuringConfig, runs: Runs, from_s: float, to_s: float) -> int:
+    """Turns come at fixed times of the clock, so that sisters send the same moments, which training compares."""
+    assert config.frf.bands_mb_per_day
+    message_mb = sum(map(len, runs)) * line_bytes(len(config.responses), config.ambient) / 1e6
+    every_s = _DAY_S * message_mb / config.frf.bands_mb_per_day
+    return int(to_s // every_s - from_s // every_s)
 
 
 def _runs_to_send(config: MeasuringConfig, bands: Bands) -> Runs:

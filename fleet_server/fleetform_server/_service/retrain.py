@@ -19,7 +19,7 @@ from fleetform._signals.frf import Frf
 from fleetform._signals.spectrum import Spectrum
 from fleetform._watch.learning import choose
 from fleetform_server._service.config import ServerConfig
-from fleetform_server._service.training_bands import Usable, usable_frfs, with_bands
+from fleetform_server._service.training_bands import Usable, notes_on_edges, usable_frfs, with_bands
 from fleetform_server._store import baselines, forms, history
 from fleetform_server._store.baselines import StoredBaseline
 from fleetform_server._store.coverage import whole_ids
@@ -53,14 +53,17 @@ def retrain(config: ServerConfig, database: Database, progress: Progress) -> Ret
         if not ours:
             raise WorkError("another retrain is running on this database; wait for it to finish")
         members, setup, notes = _common_setup(database)
-        settings = with_bands(config.training, database, members, setup)
+        settings = with_bands(config.training, database, setup)
         usable, lacking = usable_frfs(database, members, setup, settings)
         fit = _fit_fleet if config.training.method == "fleet" else _fit_paper
         form, held_out, commissions = fit(database, usable, setup, settings, progress)
         if not held_out:
             raise InputError("too few healthy FRFs are stored to hold some out and check a form; wait for more")
         sample = history.StoredFrfs(database, held_out[:: len(held_out) // _HELD_OUT_MOST + 1])
-        validation = validate(form.model, _scores(form, sample, progress))
+        scores = list(_scores(form, sample, progress))
+        validation = validate(form.model, scores)
+        if not config.training.bands:  # the form's own were kept, and its modes may have moved since
+            notes += notes_on_edges(settings.bands, scores)
         body = encode_form(with_baselines(form, {}))
         if len(body) > MAX_MESSAGE_BYTES - 1000:
             raise WorkError(
