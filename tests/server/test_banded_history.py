@@ -1,6 +1,7 @@
 """Whole and banded measurements as one history."""
 
 import threading
+from contextlib import closing
 from datetime import timedelta
 
 import numpy as np
@@ -17,11 +18,14 @@ from fleetform_server._service.baseline_keeper import BaselineKeeper
 from fleetform_server._service.export import export_frfs
 from fleetform_server._service.mode_export import export_modes
 from fleetform_server._service.retention import prune
+from fleetform_server._service.server import Server
 from fleetform_server._store import baselines, history
 from fleetform_server._store.coverage import whole_ids
 from fleetform_server._store.schema import frfs
 from fleetform_server._training.settings import Settings
 from fleetform_server._web.latest import latest_of
+from fleetform_server._web.pages import member_page
+from fleetform_server._web.view import View
 from support.banded import Member
 from support.messages import put
 
@@ -116,9 +120,11 @@ def test_a_score_alone_is_stored_and_the_latest_lines_are_shown(config, database
     member, _ = collect(config, database, tmp_path, HIGH, bands_mb_per_day=1e-6)
     with database.read() as connection:
         assert connection.scalar(sa.select(sa.func.count(frfs.c.score))) == 30
-        assert history.latest_message(connection, "a").sequence == 16  # the first with bands, and the last
+        assert history.latest_message(connection, "a").sequence == 15
     assert member.monitor.memory.sequence == 45
-    assert retrain(config, database).form.training.frfs in (12, 13)
+    with closing(Server(replace(config, broker=replace(config.broker, tls=False)))) as server:
+        assert "Whole spectrum" in member_page(View(server), {}, "a")
+    assert retrain(config, database).form.training.frfs == 12
 
 
 @sqlite_only

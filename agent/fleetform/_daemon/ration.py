@@ -49,7 +49,7 @@ def allot(
     turns = min(before.turns + _turns_between(config, runs, before.clock_s, clock_s), 1) if rationed else 1
     after = Ration(min(before.until_whole_s, period_s) - moment.step_s, turns, clock_s)
     if frequency_hz.size == len(config.lines) and (after.whole_is_due or not runs):
-        return None, replace(after, until_whole_s=period_s)
+        return None, replace(after, until_whole_s=period_s, turns=min(turns, 0))  # it holds the bands too
     if (needed or turns > 0) and not lacks_bands(config, bands, frequency_hz):
         return runs, replace(after, turns=turns - 1)
     return (), after
