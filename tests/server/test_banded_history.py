@@ -1,7 +1,6 @@
 """Whole and banded measurements as one history."""
 
 import threading
-from contextlib import closing
 from datetime import timedelta
 
 import numpy as np
@@ -122,8 +121,8 @@ def test_a_score_alone_is_stored_and_the_latest_lines_are_shown(config, database
         assert connection.scalar(sa.select(sa.func.count(frfs.c.score))) == 30
         assert history.latest_message(connection, "a").sequence == 15
     assert member.monitor.memory.sequence == 45
-    with closing(Server(replace(config, broker=replace(config.broker, tls=False)))) as server:
-        assert "Whole spectrum" in member_page(View(server), {}, "a")
+    server = Server(replace(config, broker=replace(config.broker, tls=False)), database)
+    assert "Whole spectrum" in member_page(View(server), {}, "a")
     assert retrain(config, database).form.training.frfs == 12
 
 
