@@ -116,6 +116,7 @@ class Agent:
     def _turn(self, wait_s: float) -> bool:
         if form := self._forms.form:
             self._measurer.bands = [(band[0], band[-1]) for band in form.model.grid.bands]
+        self._measurer.whole_wanted = self._monitor.wants_whole
         self._instruments.save_if_due()
         self._take(self._inbox.take(wait_s))
         alarm_topic = self._topics.of("alarm", self._config.member)

@@ -9,7 +9,7 @@ from fleetform._watch.learning import worth_keeping
 from fleetform_server._store import history
 from fleetform_server._store.database import Database
 from fleetform_server._store.forms import latest_version
-from fleetform_server._store.ledger import read_ledger
+from fleetform_server._store.ledger import read_ledger, whole_spectra_to_keep
 from fleetform_server._store.schema import baselines, frfs, spectra
 
 _VERSIONS_WITH_BASELINES = 10  # after a rollback to an older one, the server builds them again
@@ -31,6 +31,7 @@ def prune(database: Database, before: datetime, stop: threading.Event) -> int:
                 old.difference_update(kept.anchors, kept.others[-history.LATEST_FRFS :])
                 _, ids, ledger = read_ledger(connection, name, setup)
                 old.difference_update(ids[worth_keeping(ledger)].tolist())
+                old.difference_update(whole_spectra_to_keep(connection, name, setup))
         doomed = sorted(old)
         for start in range(0, len(doomed), _BATCH):
             if stop.wait(0.01):  # lets intake have the database in between

@@ -108,16 +108,21 @@ def _add_frfs(connection: sa.Connection, arrivals: Sequence[Arrival], received: 
     execute_many(
         connection,
         "INSERT INTO spectra (frf, message) VALUES (?, ?)",
-        [(number, unique[mark].payload) for number, mark in added],
+        [(number, unique[mark].payload) for number, mark in added if _has_lines(unique[mark].content)],
     )
     return [(number, unique[mark].content.member) for number, mark in added]
+
+
+def _has_lines(content: FrfMessage | Alarm | Status) -> bool:
+    """A banded message may bring its score alone."""
+    return isinstance(content, FrfMessage) and content.values.size > 0
 
 
 def _frf_row(message: FrfMessage, fingerprint: str, received: str) -> tuple[object, ...]:
     setup = (
         message.first_line,
         message.spacing_hz,
-        message.values.shape,
+        message.whole_shape,
         family(message.window),
         message.channels,
         message.units,

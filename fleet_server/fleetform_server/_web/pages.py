@@ -90,7 +90,7 @@ def member_page(view: View, query: Query, name: str) -> str:
         alarms = records.alarm_records(connection, name, 0, _LOG_LINES)
         advisories = records.advisory_records(connection, member.group or name, 0, _LOG_LINES)
         actions = records.action_records(connection, name, 0, _LOG_LINES)
-        message = history.load_message(connection, recent[0].id) if recent else None
+        message = history.latest_message(connection, name)
     form = view.form_for(name, message.form_version) if message and message.score else None
     latest = latest_of(message.frf(), form, message.score, query) if message else None
     points = [
