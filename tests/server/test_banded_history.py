@@ -155,3 +155,12 @@ def test_bands_are_chosen_again_once_the_members_measure_other_lines(config, dat
     collect(config, database, tmp_path, HIGH)
     put(database, Member(tmp_path / "again", range_hz=[0, 30]).send(15))
     assert max(watched_bands(retrain(config, database).form.model))[1] < 30
+
+
+@sqlite_only
+@pytest.mark.parametrize(("retrain_days", "kept"), [(None, False), (1, True)])
+def test_among_whole_spectra_only_a_schedule_keeps_the_bands(config, database, tmp_path, retrain_days, kept):
+    put(database, Member(tmp_path / "a").send(15))
+    first = retrain(config, database, HIGH).form
+    second = retrain(replace(config, retrain_days=retrain_days), database).form
+    assert (watched_bands(second.model) == watched_bands(first.model)) == kept

@@ -53,7 +53,7 @@ def retrain(config: ServerConfig, database: Database, progress: Progress) -> Ret
         if not ours:
             raise WorkError("another retrain is running on this database; wait for it to finish")
         members, setup, notes = _common_setup(database)
-        settings = with_bands(config.training, database, setup)
+        settings = with_bands(config, database, members, setup)
         usable, lacking = usable_frfs(database, members, setup, settings)
         fit = _fit_fleet if config.training.method == "fleet" else _fit_paper
         form, held_out, commissions = fit(database, usable, setup, settings, progress)

@@ -15,6 +15,7 @@ from fleetform._form.form import Form, input_of
 from fleetform._form.score import ModeChange, Score
 from fleetform._messages.payloads import FrfMessage
 from fleetform._signals.lines import Bands, in_words
+from fleetform_server._service.config import ServerConfig
 from fleetform_server._store import forms, history
 from fleetform_server._store.coverage import Coverage
 from fleetform_server._store.database import Database
@@ -22,15 +23,20 @@ from fleetform_server._store.schema import frfs, spectra
 from fleetform_server._training.settings import Settings
 
 Usable = dict[str, np.ndarray]  # for each member, ids of FRFs
+_ALL_LINES = ((0.0, math.inf),)
 _LEAST_COVERING = 10  # with fewer, next to none could be held out to check a form on
 _LEAST_ROOM = 2.0  # half-widths of a peak; a band that is chosen unasked leaves twice as many
 _SPACING_TOLERANCE = 0.01  # a form may come from tables, which round their frequencies
 _MOST_NAMED = 20
 
 
-def with_bands(settings: Settings, database: Database, setup: str) -> Settings:
-    """Unless the config names the bands, they are the latest form's, if the members still measure its lines."""
-    if settings.bands:
+def with_bands(config: ServerConfig, database: Database, members: Sequence[str], setup: str) -> Settings:
+    """Unless the config names the bands, they are the latest form's, if the members still measure its lines.
+
+    They are chosen afresh only in a fleet that is retrained by command, and whose agents all send whole spectra.
+    """
+    settings = config.training
+    if settings.bands or not (config.retrain_days or _some_are_banded(database, members, setup)):
         return settings
     with database.read() as connection:
         stored = forms.get_form(connection, forms.latest_version(connection))
@@ -40,6 +46,16 @@ def with_bands(settings: Settings, database: Database, setup: str) -> Settings:
         return settings
     form = decode_form(stored.body)
     return replace(settings, bands=watched_bands(form.model)) if _is_measured_alike(form, sample) else settings
+
+
+def _some_are_banded(database: Database, members: Sequence[str], setup: str) -> bool:
+    whole = Coverage(_ALL_LINES)
+    for member in members:
+        with database.read() as connection:
+            _, query = history.since_commission(connection, member, setup, frfs.c.id)
+            if set(connection.scalars(query)) - whole.ids(connection, member, setup):
+                return True
+    return False
 
 
 def _is_measured_alike(form: Form, sample: FrfMessage) -> bool:
@@ -73,7 +89,7 @@ def _is_at_edge(mode: ModeChange, band: tuple[float, float]) -> bool:
 
 def usable_frfs(database: Database, members: Sequence[str], setup: str, settings: Settings) -> tuple[Usable, list[str]]:
     """Each member's FRFs that hold the bands, and a note on any others. Bands yet to be chosen need all lines."""
-    coverage = Coverage(settings.bands or [(0.0, math.inf)])
+    coverage = Coverage(settings.bands or _ALL_LINES)
     usable: Usable = {}
     healthy, covering = Counter[str](), Counter[str]()
     for member in members:

@@ -9,7 +9,7 @@ from fleetform._form.form import Model
 from fleetform._form.hierarchy import Prediction
 from fleetform._form.paper import PaperModel
 from fleetform._form.service.model import ServiceModel
-from fleetform._modes.factors import FACTORS, FREQUENCY
+from fleetform._modes.factors import FACTORS, FREQUENCY, RESIDUE, SHAPE
 from fleetform._modes.features import fit_band, sines
 from fleetform._modes.modal import mode_curves, windowed_lines
 from fleetform._signals.frf import Frf
@@ -73,7 +73,7 @@ def _draw_fleet(
 
     def draw(factor: int, groups: slice) -> np.ndarray:
         prediction = predictions[factor]
-        mean = prediction.means[0, 0 if factor else component, groups]
+        mean = prediction.means[0, component if factor == FREQUENCY else 0, groups]
         root = np.linalg.cholesky(prediction.scale[0, groups])
         return np.asarray(mean + (root @ rng.standard_normal((_DRAWS, *mean.shape, 1)))[..., 0])
 
@@ -81,8 +81,8 @@ def _draw_fleet(
         nominal * np.exp(draw(n, slice(1))[:, 0, modes]) for n, nominal in enumerate((own.natural_hz, own.damping))
     )
     unit = 2 * own.damping * np.exp(1j * own.phase[channel])
-    residues = draw(2, modes)[..., [channel, channels + channel]] @ [1, 1j] * unit
-    all_waves = draw(3, slice(first_wave, first_wave + 2 * channels * own.waves))
+    residues = draw(RESIDUE, modes)[..., [channel, channels + channel]] @ [1, 1j] * unit
+    all_waves = draw(SHAPE, slice(first_wave, first_wave + 2 * channels * own.waves))
     waves = all_waves.reshape(_DRAWS, 2, channels, -1)[:, :, channel]
     shape = (waves[:, 0] + 1j * waves[:, 1]) @ sines(lines, own, np.median(natural_hz, axis=0)) * (lines.size / 2)
 
@@ -91,7 +91,7 @@ def _draw_fleet(
     values, row = excerpt.values / own.peak[excerpt.present, None], list(excerpt.present).index(channel)
     variance = coherence_variance(values, excerpt.coherence, frf.averages)
     windowed = windowed_lines(lines, excerpt.decay_per_s)
-    fit, _ = fit_band(windowed, own, values, np.zeros(values.shape) if variance is None else variance)
+    fit, _ = fit_band(windowed, own, values, variance)
     noise_sd = np.sqrt((roughness_variance(fit.residual) if variance is None else variance)[row])
     noise = noise_sd * (rng.standard_normal((_DRAWS, 1, 2)) @ [1, 1j])
     resonances = (residues[..., None] * mode_curves(windowed, natural_hz, damping)).sum(axis=1)
