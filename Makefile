@@ -5,7 +5,7 @@ BIN := .venv/bin
 # Tests and benchmarks start hundreds of processes, which should not each compile the source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test study detection service soak bench
+.PHONY: demo test study detection service soak bench pictures
 
 demo: .venv/.plain
 	$(BIN)/fleetform demo $(ARGS)
@@ -30,6 +30,10 @@ service: .venv/.dev
 
 soak: .venv/.dev
 	FLEETFORM_SOAK=full $(BIN)/pytest -s --timeout 3000 tests/system/test_soak.py $(ARGS)
+
+# Follows the tutorial, and photographs its reports and its dashboard. Needs Mosquitto and Chromium.
+pictures: .venv/.dev
+	$(BIN)/python docs/pictures/take_pictures.py
 
 # pyFRF and pyOMA2 are only baselines. pyFRF's declared dependencies include a linter under the GPL, which it does not need to run.
 bench: .venv/.dev

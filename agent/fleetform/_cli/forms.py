@@ -68,7 +68,8 @@ def score(
                 count, novel = count + 1, novel + result.novel
                 members.add(about.member or "")
     warn_of_newcomers(loaded, members)
-    _log.info("%d of %d FRFs are novel: their negative log evidence is above its threshold", novel, count)
+    if count:
+        _log.info("%d of %d measurement(s) are novel, with a negative log evidence above its threshold", novel, count)
     if errors:
         raise typer.Exit(2)
 

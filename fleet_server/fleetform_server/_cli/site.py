@@ -7,6 +7,7 @@ import typer
 
 from fleetform._cli.options import group
 from fleetform._terminal import print_table
+from fleetform_server._cli.shell import shell_word
 
 app = group("Look after the certificates and broker rules of a fleet that `fleetform init` made.")
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The fleet's folder.")]
@@ -20,6 +21,10 @@ _FIRST_MEASUREMENT = {
     "hammer": "an FRF in 3 minutes",
     "ambient": "a spectrum in 10 minutes",
 }
+_AGENTS_SHOWN = 4
+_DAEMON_FOLDERS = (
+    "/usr/sbin:/usr/local/sbin:/opt/homebrew/sbin"  # Debian's and Homebrew's, which a user's PATH may lack
+)
 
 
 def init(
@@ -31,26 +36,38 @@ def init(
     input_kind: Annotated[Literal["force", "hammer", "ambient"], typer.Option("--input", help=_INPUT_HELP)] = "force",
 ) -> None:
     """Write a secure fleet: certificates, the signing key, and configs for Mosquitto, the server and each agent."""
-    import shlex
-
     from fleetform._messages.broker import parse_address
     from fleetform_server._site.site import SUBSCRIBER, Site
 
     site = Site.create(folder, fleet, member, *parse_address(broker), group=group_name, input_kind=input_kind)
+    mosquitto = _find_mosquitto()
     print(f"Wrote the fleet {fleet} to {folder}. Start each of these in a terminal of its own:\n")
     for command, path in (
-        ("mosquitto -c", "mosquitto.conf"),
+        (f"{mosquitto or 'mosquitto'} -c", "mosquitto.conf"),
         ("fleetform server run", "server.toml"),
-        *(("fleetform agent run", f"{name}/agent.toml") for name in member[:4]),
+        *(("fleetform agent run", f"{name}/agent.toml") for name in member[:_AGENTS_SHOWN]),
         ("fleetform watch", f"{SUBSCRIBER}watch/subscriber.toml"),
     ):
-        print(f"  {command} {shlex.quote(str(folder / path))}")
+        print(f"  {command} {shell_word(folder / path)}")
+    if others := len(member[_AGENTS_SHOWN:]):
+        print(f"\nStart the agents of the other {others} member(s) likewise.")
+    if not mosquitto:
+        print(
+            "\nMosquitto, the MQTT broker, is not on this machine: `apt install mosquitto`, or `brew install mosquitto`."
+        )
     print(f"\nThe dashboard will be at http://127.0.0.1:{site.http_port}/")
     print("The server trains the first form by itself, and the dashboard says what it is waiting for.")
     print(
         f"A device needs only its member's folder. The simulator makes {_FIRST_MEASUREMENT[input_kind]}; --set "
         "sensor.speed=500 hurries it."
     )
+
+
+def _find_mosquitto() -> str | None:
+    """The word that starts it from the user's shell."""
+    from shutil import which
+
+    return "mosquitto" if which("mosquitto") else which("mosquitto", path=_DAEMON_FOLDERS)
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """`fleetform train`."""
 
+import logging
 from typing import Annotated, Literal
 
 import typer
@@ -15,6 +16,7 @@ Conditions = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME", help="A column to allow for besides temperature, such as rotor_rpm. Repeats."),
 ]
+_log = logging.getLogger(__name__)
 
 
 def train(
@@ -85,6 +87,7 @@ def train(
         form = fit_form(measurements, settings, progress)
     save_form(form, output)
     print_description(form.describe())
+    _log.info("wrote %s", output)
 
 
 def _pairs(arguments: list[str] | None) -> list[tuple[str, str]]:

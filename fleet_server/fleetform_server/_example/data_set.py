@@ -17,6 +17,7 @@ from fleetform_server._example.winter import winter_table
 
 # Every five hours, so that the tests meet every time of day, and with it a range of temperatures.
 _HEALTHY_TIMES = [story.START + timedelta(hours=5 * number) for number in range(24)]
+_BETWEEN_TESTS = timedelta(minutes=5)
 _AMBIENT_TIMES = [story.CRACK_TIME + timedelta(days=days) for days in (-2, -1, 1, 2)]
 
 
@@ -37,9 +38,10 @@ def _write_healthy(folder: Path) -> None:
 
 def _write_today(folder: Path) -> None:
     """These FRFs have no manifest, so each says itself whose it is."""
-    for blade in story.BLADES:
-        write_recording(record(FORCE, blade, story.TODAY), folder / "recordings" / f"{blade}.csv")
-        frf = replace(measure_frf(blade, story.TODAY), member=blade, temperature_c=temperature_c(story.TODAY))
+    for number, blade in enumerate(reversed(story.BLADES)):
+        time = story.TODAY - number * _BETWEEN_TESTS
+        write_recording(record(FORCE, blade, time), folder / "recordings" / f"{blade}.csv")
+        frf = replace(measure_frf(blade, time), member=blade, temperature_c=temperature_c(time))
         write_frf_table(frf, folder / "today" / f"{blade}.csv")
     write_recording(record(HAMMER, story.CRACKED, story.TODAY), folder / "hammer.csv")
 
