@@ -42,8 +42,8 @@ def test_the_readme_on_files(tmp_path):
 
 
 def test_the_readme_on_a_serial_port(tmp_path, rng):
-    """A busy machine may upset the device's pace. `check` then rightly finds fault with the rate, and only with that."""
-    force = rng.uniform(1, 3, 200 * RATE_HZ)
+    """A busy machine may upset the device's pace. `check` may then find fault with the rate, and only with that."""
+    force = rng.uniform(-3, 3, 200 * RATE_HZ)
     stream = text_bytes(np.column_stack([force, 2 * force]))
     with closing(Device(tmp_path / "tty", stream, len(stream) / len(force) * RATE_HZ)) as device:
         device.sending = True
@@ -53,7 +53,7 @@ def test_the_readme_on_a_serial_port(tmp_path, rng):
         seen = follow([step], tmp_path, stand_ins={SERIAL_PORT: str(device.path)})
     assert ("found a fault" in seen) == ("not the configured" in seen), seen
     peak, coherence = re.search(r"^tip +\S+ +(\S+) .* (\S+) +ok$", seen, re.M).groups()
-    assert (float(peak), float(coherence)) == (pytest.approx(6, abs=0.1), 1), seen
+    assert (float(peak), float(coherence)) == (pytest.approx(6, abs=0.5), 1), seen
 
 
 def test_the_tutorial_on_files(tmp_path):

@@ -22,9 +22,8 @@ _FIRST_MEASUREMENT = {
     "ambient": "a spectrum in 10 minutes",
 }
 _AGENTS_SHOWN = 4
-_DAEMON_FOLDERS = (
-    "/usr/sbin:/usr/local/sbin:/opt/homebrew/sbin"  # Debian's and Homebrew's, which a user's PATH may lack
-)
+# Where Debian and Homebrew put Mosquitto, which a user's PATH may lack.
+_DAEMON_FOLDERS = "/usr/sbin:/usr/local/sbin:/opt/homebrew/sbin"
 
 
 def init(
@@ -52,9 +51,7 @@ def init(
     if others := len(member[_AGENTS_SHOWN:]):
         print(f"\nStart the agents of the other {others} member(s) likewise.")
     if not mosquitto:
-        print(
-            "\nMosquitto, the MQTT broker, is not on this machine: `apt install mosquitto`, or `brew install mosquitto`."
-        )
+        print("\nThe broker was not found here; install it with `apt install mosquitto` or `brew install mosquitto`.")
     print(f"\nThe dashboard will be at http://127.0.0.1:{site.http_port}/")
     print("The server trains the first form by itself, and the dashboard says what it is waiting for.")
     print(
