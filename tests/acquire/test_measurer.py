@@ -62,9 +62,8 @@ def test_no_excitation_gives_no_frf(tmp_path, values, spoil):
 @pytest.mark.parametrize(("real_hz", "faulty"), [(128.2, False), (124, True)])
 def test_the_rate_is_checked_against_the_clock(tmp_path, values, real_hz, faulty):
     measurer = Measurer(parse_agent_config(agent_table(tmp_path), tmp_path))
-    (done,) = [
-        each for n in range(0, COUNT, 64) for each in measurer.feed(Samples(values[n : n + 64], live=True), n / real_hz)
-    ]
+    firsts = range(0, COUNT + 128, 64)  # a fast clock takes a few more samples for an FRF
+    (done,) = [each for n in firsts for each in measurer.feed(Samples(values[n : n + 64], live=True), n / real_hz)]
     assert (done.frf is None, any("sample rate is 124 Hz" in each for each in done.faults)) == (faulty, faulty)
 
 

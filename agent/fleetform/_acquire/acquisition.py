@@ -6,6 +6,7 @@ import time
 from typing import NamedTuple
 
 from fleetform._acquire.measurer import BaseMeasurer, Measurement
+from fleetform._acquire.sample_clock import steady_time_s
 from fleetform._contracts.sensor import Sensor, failure_text
 from fleetform._messages.inbox import Inbox
 from fleetform._signals.frf import Frf
@@ -81,7 +82,7 @@ class Acquisition:
                 raise TimeoutError(
                     f"no valid samples for {_SILENCE_S:g} s; check its power, cable, protocol and channels"
                 )
-            measurements = self._measurer.feed(samples, self.last_turn_s)
+            measurements = self._measurer.feed(samples, steady_time_s())
             if len(samples.values):
                 self._report(None)
             while measurements:  # and keep none through the next read

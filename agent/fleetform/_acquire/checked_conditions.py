@@ -1,6 +1,7 @@
 """The conditions of each measurement, less those whose gauge is at fault."""
 
 import copy
+from collections import Counter
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -8,41 +9,51 @@ from typing import NamedTuple
 from fleetform._acquire.condition_means import ConditionMeans
 from fleetform._acquire.config import MeasuringConfig
 from fleetform._acquire.gauges import Gauges
-from fleetform._acquire.plausibility import Track, Trust, is_stand_in, rules_for
-from fleetform._acquire.readings import GaugeConfig, fault_text, sensor_failure, sensor_readings
+from fleetform._acquire.plausibility import Trust, rules_for
+from fleetform._acquire.readings import fault_text, sensor_failures, sensor_readings
+from fleetform._acquire.track import Track
 from fleetform._contracts.sensor import Samples
-from fleetform._signals.conditions import DOUBTFUL, MAX_CONDITIONS, TEMPERATURE
+from fleetform._signals.conditions import DOUBTFUL, DOUBTFUL_SHARE, MAX_CONDITIONS, TEMPERATURE
 
-_NO_TABLE = GaugeConfig()
-_MOST_TRACKS = 2 * MAX_CONDITIONS  # a plugin may give any number of names
+_MOST_NAMES = 2 * MAX_CONDITIONS  # a plugin may give any number
 _LONGEST_WATCHED_STEP_S = 3 * 3600.0  # a longer wait for the next reading was an outage
 _LONGEST_READ_S = 5.0  # a sensor returns within about a second
 _UNKNOWN_ABSENCE_S = 30 * 86400.0  # before a restart: the wall clock can't be trusted to say, so any weather may follow
-_SENSOR_FAILURE_S = 60.0  # a plugin's failure value stands so long, if no other reading follows
+_PLUGIN_FAULT_S = 60.0  # a plugin need not give each condition with every read, so a fault stands so long unheard
 
 
 class _Moment(NamedTuple):
-    clock_s: float  # by the sensor's dates, or else by the host's clock
-    lived_s: float  # by the structure: no less than its samples took, which in a hurried simulation is more
+    host_s: float
+    lived_s: float  # by the structure, from its samples and their dates. In a hurried simulation that is more
+
+
+class _Fault(NamedTuple):
+    text: str
+    heard_s: float  # as lived
 
 
 class CheckedConditions:
     """The sensor's thread drives it. Another may read `faults` and `tracks`."""
 
     def __init__(self, config: MeasuringConfig, gauges: Gauges) -> None:
-        self.faults: dict[str, str] = {}  # that stand now, by condition
         self.taken_faults: tuple[str, ...] = ()  # during the measurement that was last taken
-        self._gauges, self._rate_hz = gauges, config.sensor.rate_hz
+        self._gauges, self._rate_hz, self._speed = gauges, config.sensor.rate_hz, config.sensor.speed
         self._is_simulated = config.sensor.plugin == "simulator"  # whose own weather may be as fast as one likes
-        self._means = ConditionMeans(reserved=gauges.by_name)
         self._tracks: dict[str, Track] = {}
         self._read_at: dict[str, _Moment] = {}
-        self._now = _Moment(0.0, 0.0)
-        self._last_clock: tuple[bool, float] | None = None  # whether it was a date, and its seconds
-        self._sensor_failure: tuple[str, float] | None = None  # and until when it stands
+        self._now: _Moment | None = None
+        self._date_s: float | None = None
+        self._faults: dict[str, _Fault] = {}
         self._doubtful: set[str] = set()
+        # Of the measurement under way:
+        self._means = ConditionMeans(reserved=gauges.by_name)
         self._faults_met: dict[str, str] = {}
-        self._doubts_met: set[str] = set()
+        self._samples, self._doubtful_samples = Counter[str](), Counter[str]()
+
+    @property
+    def faults(self) -> dict[str, str]:
+        """Those that stand now, by condition."""
+        return {name: fault.text for name, fault in self._faults.items()}
 
     @property
     def tracks(self) -> dict[str, Track]:
@@ -53,21 +64,29 @@ class CheckedConditions:
 
     def check(self, samples: Samples, count: int, now_s: float) -> dict[str, float]:
         """The readings that go with `count` samples, without those that are at fault."""
-        self._move_on(samples.time, count, now_s)
+        if not count:
+            return {}
+        now = self._now = self._moment_after(samples.time, count, now_s)
         readings = self._gauges.overrule(sensor_readings(samples))
-        trusts = {name: self._follow(name, value) for name, value in readings.items()}
-        causes = {name: trust.fault for name, trust in trusts.items() if trust.fault} | self._failures(samples, trusts)
-        # A plugin need not give each condition with every read, and least of all with an empty one.
-        unheard = {name: text for name, text in self.faults.items() if name not in readings and not count}
-        self.faults = unheard | {name: fault_text(name, self._config_of(name), cause) for name, cause in causes.items()}
+        trusts = {name: self._follow(name, value, now, samples.live) for name, value in readings.items()}
+        causes = {name: trust.fault for name, trust in trusts.items() if trust.fault}
+        causes |= self._gauges.overrule_failures(sensor_failures(samples))
+        self._faults = self._unheard_faults(readings, now) | {
+            name: _Fault(fault_text(name, self._gauges.config_of(name), cause), now.lived_s)
+            for name, cause in causes.items()
+            if self._has_room(name, self._faults)
+        }
         self._doubtful = {name for name, trust in trusts.items() if trust.doubtful}
         return {name: value for name, value in readings.items() if name not in causes}
 
     def add(self, readings: Mapping[str, float], samples: int) -> None:
         """Count the readings that were last checked towards the measurement."""
+        if not samples:
+            return
         self._means.add(readings, samples)
         self._faults_met = self.faults | self._faults_met
-        self._doubts_met |= self._doubtful
+        self._samples.update(dict.fromkeys(readings.keys() & self._tracks.keys(), samples))
+        self._doubtful_samples.update(dict.fromkeys(self._doubtful, samples))
 
     def sd(self, name: str) -> float:
         return 0.0 if name in self._faults_met else self._means.sd(name)
@@ -75,51 +94,49 @@ class CheckedConditions:
     def take(self) -> dict[str, float]:
         """The mean of each condition that had no fault, and a mark for each that was doubtful."""
         means = {name: mean for name, mean in self._means.take().items() if name not in self._faults_met}
-        marks = {name + DOUBTFUL: 1.0 for name in self._doubts_met if name in means}
-        self.taken_faults = tuple(self._faults_met.values())
-        self._faults_met, self._doubts_met = {}, set()
-        return means | marks
+        doubtful = [name for name in means if self._doubtful_samples[name] > DOUBTFUL_SHARE * self._samples[name]]
+        self.taken_faults = tuple(self._faults_met.values())[: MAX_CONDITIONS + 1]
+        for each in (self._faults_met, self._samples, self._doubtful_samples):
+            each.clear()
+        return means | {name + DOUBTFUL: 1.0 for name in doubtful}
 
-    def _config_of(self, name: str) -> GaugeConfig:
-        return gauge.config if (gauge := self._gauges.by_name.get(name)) else _NO_TABLE
+    def _has_room(self, name: str, known: Mapping[str, object]) -> bool:
+        return name == TEMPERATURE or name in known or name in self._gauges.configs or len(known) < _MOST_NAMES
 
-    def _move_on(self, time: object, count: int, now_s: float) -> None:
-        if not count:
-            return
-        is_dated = isinstance(time, datetime)
-        clock_s = time.replace(tzinfo=time.tzinfo or UTC).timestamp() if isinstance(time, datetime) else now_s
-        was_dated, last_s = self._last_clock or (is_dated, clock_s)
-        step_s = max(clock_s - last_s, 0.0) if was_dated == is_dated else 0.0
-        self._last_clock = is_dated, clock_s
-        clock_s = self._now.clock_s + step_s
-        lived_s = self._now.lived_s + count / self._rate_hz
-        # Reads come unevenly, so only an outage counts beyond the samples themselves.
-        outage_s = max(step_s - count / self._rate_hz, 0.0) if is_dated or step_s > _LONGEST_READ_S else 0.0
-        self._now = _Moment(clock_s, lived_s + outage_s)
+    def _unheard_faults(self, readings: Mapping[str, float], now: _Moment) -> dict[str, _Fault]:
+        return {
+            name: fault
+            for name, fault in self._faults.items()
+            if name not in readings and now.lived_s - fault.heard_s <= _PLUGIN_FAULT_S
+        }
 
-    def _follow(self, name: str, value: float) -> Trust:
-        if self._is_simulated and name not in self._gauges.by_name:
-            return Trust()
-        if name not in self._tracks and len(self._tracks) >= _MOST_TRACKS and name not in self._gauges.by_name:
-            return Trust()
-        track, rules = self._tracks.setdefault(name, Track(value, value, value)), rules_for(name, self._config_of(name))
-        then, self._read_at[name] = self._read_at.get(name), self._now
-        if then is None:
-            rules.follow(track, value, 0.0, _UNKNOWN_ABSENCE_S)
+    def _moment_after(self, time: object, count: int, now_s: float) -> _Moment:
+        """Reads come unevenly, so beyond the samples themselves only their dates count, or else an outage."""
+        last, last_date_s = self._now or _Moment(now_s, 0.0), self._date_s
+        self._date_s = time.replace(tzinfo=time.tzinfo or UTC).timestamp() if isinstance(time, datetime) else None
+        if self._date_s is not None and last_date_s is not None:
+            passed_s = self._date_s - last_date_s
         else:
-            step_s = self._now.clock_s - then.clock_s if is_stand_in(track) else self._now.lived_s - then.lived_s
-            watched_s = min(step_s, _LONGEST_WATCHED_STEP_S)
-            rules.follow(track, value, watched_s, step_s - watched_s)
-        return rules.trust(track)
+            passed_s = now_s - last.host_s if now_s - last.host_s > _LONGEST_READ_S else 0.0
+        return _Moment(now_s, last.lived_s + max(count / self._rate_hz, passed_s))
 
-    def _failures(self, samples: Samples, trusts: Mapping[str, Trust]) -> dict[str, str]:
-        """The gauges whose latest reading is one that only a broken gauge gives."""
-        failures = {name: failure for name, gauge in self._gauges.by_name.items() if (failure := gauge.failure)}
-        if TEMPERATURE not in self._gauges.by_name:
-            if failure := sensor_failure(samples):
-                self._sensor_failure = failure, self._now.lived_s + _SENSOR_FAILURE_S
-            elif TEMPERATURE in trusts:
-                self._sensor_failure = None
-            if self._sensor_failure and self._now.lived_s <= self._sensor_failure[1]:
-                failures[TEMPERATURE] = self._sensor_failure[0]
-        return failures
+    def _follow(self, name: str, value: float, now: _Moment, is_live: bool) -> Trust:
+        """A file or a topic keeps the host's time, as does a typed constant. A plugin's gauge keeps its samples'."""
+        is_plugins = name not in self._gauges.by_name
+        if (is_plugins and self._is_simulated) or not self._has_room(name, self._tracks):
+            return Trust()
+        track = self._tracks.get(name) or Track.starting_at(value)
+        keeps_host_time = not is_plugins or track.has_hardly_changed
+        pace = 1.0 if is_live else max(self._speed, 1.0)
+        if then := self._read_at.get(name):
+            host_s, lived_s = max(now.host_s - then.host_s, 0.0), now.lived_s - then.lived_s
+            step_s = host_s if keeps_host_time else lived_s
+            if is_plugins and step_s and not is_live:
+                pace = max(lived_s / step_s, 1.0)
+            watched_s = min(step_s, _LONGEST_WATCHED_STEP_S)
+            unseen_s = step_s - watched_s
+        else:
+            watched_s, unseen_s = 0.0, _UNKNOWN_ABSENCE_S if name in self._tracks else 0.0
+        rules = rules_for(name, self._gauges.config_of(name), pace)
+        self._read_at[name], self._tracks[name] = now, rules.follow(track, value, watched_s, unseen_s)
+        return rules.trust(self._tracks[name])

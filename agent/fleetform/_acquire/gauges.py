@@ -11,6 +11,7 @@ from fleetform._errors import InputError
 
 _POLL_S = 10.0
 _POLLS_PER_MAX_AGE = 3  # so that one failed read leaves no hole
+_NO_TABLE = GaugeConfig()
 
 
 class Gauge:
@@ -34,12 +35,10 @@ class Gauge:
 
     @property
     def problem(self) -> str | None:
-        source = self.config.file or self.config.topic
-        return (
-            f"no {spoken_name(self.name)} from {source}: {self.error}"
-            if self.value is None and not self.failure
-            else None
-        )
+        """Why there is no reading. A failure value is more than that: it is a fault."""
+        if self.value is not None or self.failure:
+            return None
+        return f"no {spoken_name(self.name)} from {self.config.file or self.config.topic}: {self.error}"
 
     def offer(self, content: bytes, age_s: float = 0.0) -> None:
         try:
@@ -55,7 +54,8 @@ class Gauges:
     """An agent's gauges. Each file is read on a thread of its own, since a 1-Wire read takes most of a second."""
 
     def __init__(self, configs: Mapping[str, GaugeConfig]) -> None:
-        self.by_name = {name: Gauge(name, config) for name, config in configs.items()}
+        self.configs = configs
+        self.by_name = {name: Gauge(name, config) for name, config in configs.items() if not config.only_sets_limits}
         self.topics = sorted({config.topic for config in configs.values() if config.topic})
         self._files = {config.file for config in configs.values() if config.file}
         self._stopping = threading.Event()
@@ -81,6 +81,14 @@ class Gauges:
         """The conditions now. One that has a gauge comes from that gauge or not at all: two sources may disagree."""
         gauged = {name: value for name, gauge in self.by_name.items() if (value := gauge.value) is not None}
         return gauged | {name: value for name, value in from_sensor.items() if name not in self.by_name}
+
+    def overrule_failures(self, from_sensor: Mapping[str, str]) -> dict[str, str]:
+        """Likewise, the cause for each condition whose latest reading is one that only a broken gauge gives."""
+        gauged = {name: cause for name, gauge in self.by_name.items() if (cause := gauge.failure)}
+        return gauged | {name: cause for name, cause in from_sensor.items() if name not in self.by_name}
+
+    def config_of(self, name: str) -> GaugeConfig:
+        return self.configs.get(name, _NO_TABLE)
 
     def _keep_reading(self, path: Path) -> None:
         gauges = [gauge for gauge in self.by_name.values() if gauge.config.file == path]

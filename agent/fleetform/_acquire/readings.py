@@ -17,9 +17,13 @@ from fleetform._signals.conditions import LARGEST_VALUE, TEMPERATURE, condition_
 
 MAX_READING_BYTES = 4096  # room for a JSON object of a hundred numbers
 _COLDEST_C, _HOTTEST_C = -100.0, 200.0
-_DS18B20_FAILURES_C = {85.0: "that has just been reset", 127.94: "that is short of power", -127.0: "that is unplugged"}
-_ROUNDING_C = 0.05  # 0x07ff is 127.9375 °C, which is also printed as 127.9
+_DS18B20_FAILURES_C = (  # from, to, and the cause
+    (85.0, 85.0, "has just been reset"),
+    (127.9, 127.94, "is short of power"),  # 0x07ff is 127.9375 °C, which is printed with one to four decimals
+    (-127.0, -127.0, "is unplugged"),
+)
 _SHORTED = "00 " * 9  # a scratchpad of zeros, whose CRC is right. A real 0 °C has other bits set
+_LONGEST_SOURCE = 200  # characters of a path or topic, so that a fault's text fits a status
 _MILLIDEGREE_C = 0.001  # the kernel's unit of temperature
 _ONE_WIRE = re.compile(r".*crc=\w\w (?P<intact>YES|NO)\s.* t=(?P<millidegrees>-?\d+)")
 
@@ -35,6 +39,11 @@ class GaugeConfig(Struct, frozen=True):
     max_step: Annotated[float, Meta(gt=0)] | None = None  # from one reading to the next
     stuck_after_s: Annotated[float, Meta(gt=0)] | None = None
 
+    @property
+    def only_sets_limits(self) -> bool:
+        """Whether the readings are the sensor plugin's."""
+        return self.file is None and self.topic is None and bool(self.max_step or self.stuck_after_s)
+
 
 class FailureValueError(InputError):
     """A reading that only a broken or wrongly scaled gauge gives."""
@@ -45,8 +54,13 @@ def spoken_name(name: str) -> str:
     return "temperature" if name == TEMPERATURE else name
 
 
+def table_name(name: str) -> str:
+    """The heading of its table in the config."""
+    return "temperature" if name == TEMPERATURE else f"conditions.{name}"
+
+
 def fault_text(name: str, config: GaugeConfig, cause: str) -> str:
-    source = str(config.file or config.topic or "the sensor")[-400:]
+    source = str(config.file or config.topic or "the sensor")[-_LONGEST_SOURCE:]
     return f"{spoken_name(name)} from {source}: {cause}; check the {'thermometer' if name == TEMPERATURE else 'gauge'}"
 
 
@@ -75,10 +89,9 @@ def sensor_readings(samples: Samples) -> dict[str, float]:
     return {name: value for name, value in _offered(samples).items() if not _failure(name, value)}
 
 
-def sensor_failure(samples: Samples) -> str | None:
-    """What is wrong with a sensor plugin's temperature, if it gives one."""
-    value = _offered(samples).get(TEMPERATURE)
-    return None if value is None else _failure(TEMPERATURE, value)
+def sensor_failures(samples: Samples) -> dict[str, str]:
+    """What is wrong with each condition for which a sensor plugin gives a value that no sound gauge does."""
+    return {name: cause for name, value in _offered(samples).items() if (cause := _failure(name, value))}
 
 
 def _offered(samples: Samples) -> dict[str, float]:
@@ -100,11 +113,9 @@ def _scale(name: str, config: GaugeConfig) -> float:
 
 def _failure(name: str, value: float) -> str | None:
     """Why no sound gauge gives this value."""
-    if name != TEMPERATURE:
-        return (
-            None if abs(value) <= LARGEST_VALUE else f"{value:g} is not believable, or conditions.{name}.scale is wrong"
-        )
-    for failure_c, state in _DS18B20_FAILURES_C.items():
-        if abs(value - failure_c) < _ROUNDING_C:
-            return f"reads {failure_c:g} °C, the failure value of a DS18B20 {state}"
-    return None if _COLDEST_C <= value <= _HOTTEST_C else f"{value:g} °C is not believable, or its scale is wrong"
+    if name == TEMPERATURE:
+        for low_c, high_c, cause in _DS18B20_FAILURES_C:
+            if low_c <= value <= high_c:
+                return f"reads {high_c:g} °C, the failure value of a DS18B20 that {cause}"
+    is_believable = _COLDEST_C <= value <= _HOTTEST_C if name == TEMPERATURE else abs(value) <= LARGEST_VALUE
+    return None if is_believable else f"gives a value that is not believable, or {table_name(name)}.scale is wrong"

@@ -11,7 +11,7 @@ import numpy as np
 
 from fleetform._acquire.calibration import Calibration
 from fleetform._acquire.gauges import Gauges
-from fleetform._acquire.readings import GaugeConfig, fault_text, sensor_failure, sensor_readings
+from fleetform._acquire.readings import fault_text, sensor_failures, sensor_readings
 from fleetform._contracts.sensor import Samples, checked_values, failure_text
 from fleetform._daemon.config import AgentConfig
 from fleetform._daemon.form_keeper import FormKeeper
@@ -46,7 +46,8 @@ class ChannelReport(NamedTuple):
 class Checkup(NamedTuple):
     findings: dict[str, object]  # by subject
     channels: list[ChannelReport]
-    faulty: bool
+    faulty: bool  # the sensor, or a gauge
+    ready: bool
 
 
 def check_agent(config: AgentConfig, seconds: float | None, tell: Callable[[str], None]) -> Checkup:
@@ -84,7 +85,7 @@ def check_agent(config: AgentConfig, seconds: float | None, tell: Callable[[str]
         **{name.replace("_", " "): count for name, count in counters.items()},
         "verdict": f"NOT READY: see to the {' and the '.join(troubles)}" if troubles else "ready",
     }
-    return Checkup(findings, channels, faulty)
+    return Checkup(findings, channels, faulty, ready=not troubles)
 
 
 def _measured_rate(meter: quality.RateMeter) -> str:
@@ -95,12 +96,8 @@ def _measured_rate(meter: quality.RateMeter) -> str:
 
 def _gauge_faults(gauges: Gauges, runs: list[Samples]) -> dict[str, str]:
     """Failure values alone: a short look shows neither a stuck gauge nor a jump."""
-    faults = {
-        name: fault_text(name, each.config, cause) for name, each in gauges.by_name.items() if (cause := each.failure)
-    }
-    if TEMPERATURE not in gauges.by_name and (cause := next(filter(None, map(sensor_failure, runs)), None)):
-        faults[TEMPERATURE] = fault_text(TEMPERATURE, GaugeConfig(), cause)
-    return faults
+    causes = gauges.overrule_failures({name: cause for run in runs for name, cause in sensor_failures(run).items()})
+    return {name: fault_text(name, gauges.config_of(name), cause) for name, cause in causes.items()}
 
 
 def _condition_findings(gauges: Gauges, runs: list[Samples], faults: dict[str, str]) -> dict[str, str]:

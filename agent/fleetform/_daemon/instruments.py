@@ -8,8 +8,8 @@ import msgspec
 from msgspec import Struct
 
 from fleetform._acquire.measurer import BaseMeasurer
-from fleetform._acquire.plausibility import Track
 from fleetform._acquire.sample_clock import ClockState
+from fleetform._acquire.track import Track
 from fleetform._daemon.config import AgentConfig
 from fleetform._errors import InputError
 from fleetform._files.atomic import write_file
@@ -30,14 +30,12 @@ class _AnyFormat(Struct):
 
 
 class InstrumentKeeper:
-    """A member that has measured without this file had no correction, and its baseline holds its clock's error.
-
-    So its samples are brought to the rate that is first measured, and not to the nominal one, which would be a step.
-    """
+    """`has_measured` tells an upgraded member, whose samples were never corrected, from a new one."""
 
     def __init__(self, config: AgentConfig, measurer: BaseMeasurer, has_measured: bool) -> None:
         self._path, self._measurer = config.state_dir / "instruments.json", measurer
         self._saved_s, self._saved_reference = -math.inf, measurer.clock.state.reference
+        self._content = b""
         if saved := self._load():
             measurer.clock.restore(saved.clock)
             measurer.conditions.restore(saved.gauges)
@@ -64,7 +62,10 @@ class InstrumentKeeper:
     def save(self) -> None:
         saved = _Saved(_FORMAT, self._measurer.clock.state, self._measurer.conditions.tracks)
         self._saved_s, self._saved_reference = time.monotonic(), saved.clock.reference
+        if (content := msgspec.json.encode(saved)) == self._content:
+            return
         try:
-            write_file(self._path, msgspec.json.encode(saved))
+            write_file(self._path, content)
+            self._content = content
         except (OSError, InputError) as error:
             _log.error("cannot save %s (%s); check the disk", self._path, error)

@@ -6,6 +6,8 @@ from fleetform._errors import InputError
 
 TEMPERATURE = "temperature_c"
 DOUBTFUL = "@doubtful"  # ends the name of a mark on a condition, from the measurer to the monitor
+DOUBTFUL_SHARE = 0.1  # of a measurement's samples earns that mark; fewer hardly move it
+SAMPLE_RATE = "@rate"  # no condition, but it is marked like one
 MAX_CONDITIONS = 16
 LARGEST_VALUE = 1e12
 _LONGEST_NAME = 40
