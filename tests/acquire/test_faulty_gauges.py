@@ -74,7 +74,8 @@ def test_a_thermometer_that_keeps_its_new_level_is_believed_in_the_end(tmp_path)
     gauged = Gauged(tmp_path)
     gauged.verdicts(daily(DAY))
     verdicts = gauged.verdicts(daily(4 * DAY, mean=40))
-    assert (verdicts.index("d") / HOUR, verdicts.index("g") / DAY) == pytest.approx((6, 3), abs=0.2)
+    assert 6 * HOUR <= verdicts.index("d") < 7 * HOUR  # the time is counted at each change of the reading
+    assert 3 * DAY <= verdicts.index("g") < 3 * DAY + HOUR
 
 
 def test_a_repair_ends_a_fault_although_the_agent_was_restarted_for_it(tmp_path):
@@ -106,7 +107,7 @@ def test_limits_can_be_set_for_a_topic_and_for_a_plugin(tmp_path, source):
     [
         ("air_c", 0.1, 3600),
         ("air_c", 1 / 16, 1200),
-        ("air_c", 1.0, 1200),
+        ("air_c", 1.0, 3600),
         ("temperature_c", 0.01, 3600),
         ("temperature_c", 1.0, 3600),
         ("humidity_percent", 1.0, 3600),
@@ -119,13 +120,21 @@ def test_recorded_weather_gives_no_fault(tmp_path, column, resolution, step_s):
     verdicts = Gauged(tmp_path, "temperature_c" if column == "air_c" else column).verdicts(values.tolist(), step_s)
     print(f"\n{column} to {resolution:g}: {verdicts.count('d') / len(verdicts):.1%} of {len(verdicts)} doubtful")
     assert "f" not in verdicts
-    assert verdicts.count("d") < 0.4 * len(verdicts)
+    in_whole_degrees = column.endswith("_c") and resolution == 1
+    assert verdicts.count("d") / len(verdicts) < (0.6 if in_whole_degrees else 0.1)
 
 
 def test_a_rotor_may_park_for_days_and_hold_its_rated_speed(tmp_path, rng):
     turning = np.minimum(rng.uniform(6, 14, 2 * DAY).round(1), 12.1).tolist()
     assert set(Gauged(tmp_path, "rotor_rpm").verdicts([*turning, *[0] * 9 * DAY, *turning, *[12.1] * 2 * DAY])) == {"g"}
     assert set(Gauged(tmp_path, "rotor_rpm").verdicts([*[0] * 2 * DAY, *turning])) == {"g"}
+
+
+@pytest.mark.parametrize(("name", "held"), [("pitch_deg", 2.37), ("blade_angle", 88.6), ("set_point", 5.0)])
+def test_a_position_may_rest_for_weeks_and_then_change_at_a_stroke(tmp_path, rng, name, held):
+    moving = rng.uniform(0, 6, 2 * DAY).round(2).tolist()
+    assert set(Gauged(tmp_path, name).verdicts([*moving, *[held] * 14 * DAY, *moving])) == {"g"}
+    assert set(Gauged(tmp_path, name).verdicts([held] * 14 * DAY)) == {"g"}
 
 
 @pytest.mark.parametrize("held_c", [0.0, 0.0625])

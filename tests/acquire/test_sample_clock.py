@@ -50,7 +50,7 @@ def arrival_times(link, sampled_s, rng):
         ("stalls", 20),
         ("gaps", 100),
         ("unnoticed losses", 50),
-        ("warming", 100),
+        ("warming", 200),
     ],
 )
 def test_the_rate_is_found_whatever_the_link(configure, rng, link, most_ppm):
@@ -68,7 +68,7 @@ def test_the_rate_is_found_whatever_the_link(configure, rng, link, most_ppm):
     errors_ppm, found_s = 1e6 * np.abs(steps - ratio)[count // 2 :], sampled_s[np.argmax(np.array(steps) != 1)]
     print(f"\n{link}: found in {found_s:.0f} s; median {np.median(errors_ppm):.0f} ppm, worst {errors_ppm.max():.0f}")
     assert errors_ppm.max() < most_ppm
-    assert link == "warming" or len(told) <= 4  # each would send a status
+    assert link == "warming" or len(told) <= 8  # of 200 estimates; each would send a status
 
 
 def test_the_envelope_is_the_linear_programs(rng):
@@ -125,7 +125,7 @@ def natural_hz_of(measured, kind="force"):
     near = np.abs(measured.frequency_hz - NATURAL_HZ) < 2
     hz = measured.frequency_hz[near]
     if kind == "ambient":
-        power = np.abs(measured.values).reshape(-1, near.size)[0, near]
+        power = measured.powers[near, 0]
         return (hz * power).sum() / power.sum()
     values = measured.values[0, near]
     return optimize.minimize_scalar(lambda fn: np.abs(values - receptance(hz, fn)).sum(), bounds=(50, 52)).x

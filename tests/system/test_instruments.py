@@ -1,21 +1,30 @@
 """A failing thermometer and a clock that is off, through real agents and Mosquitto."""
 
+import os
 from contextlib import closing
 
 import numpy as np
+import pytest
+from typer.testing import CliRunner
 
 from fleetform import Samples
 from fleetform._acquire.measurer import Measurer
+from fleetform._cli.root import build
 from fleetform._daemon.config import parse_agent_config
 from fleetform_server import train
 from support.devices import Device, compile_sender, framed_bytes
 from support.instruments import shaken, signed_messages
-from support.processes import fleetform, wait_for
+from support.processes import wait_for
 from support.site import agent_table
 
 RATE_HZ, NATURAL_HZ, FAST = 4096, 400.0, 1.003
 FRF = {"block": 2048, "averages": 4}
 FRF_SAMPLES = 4 * 2048
+STEPPING_WALL_CLOCK = """
+import time
+true_time = time.time
+time.time = lambda: true_time() + 3600 * (time.monotonic() // 3 % 3)
+"""
 
 
 def faults_of(spy, member):
@@ -67,6 +76,14 @@ def form_under_a_true_clock(folder, sensor, rng):
     return train(frfs, bands=[(370, 430)])
 
 
+def with_a_stepping_wall_clock(folder):
+    """The environment of a Python process whose `time.time` steps by hours, forth and back, every three seconds."""
+    (folder / "startup").mkdir(exist_ok=True)
+    (folder / "startup/sitecustomize.py").write_text(STEPPING_WALL_CLOCK)
+    paths = [str(folder / "startup"), *filter(None, [os.environ.get("PYTHONPATH")])]
+    return os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+
+
 def test_a_fast_clock_raises_no_alarm_and_a_real_drop_under_it_does(site, rng):
     sensor = {"plugin": "serial", "protocol": "framed", "rate_hz": RATE_HZ, "channels": ["force", "tip"], "port": "x"}
     spy, form, sender = site.spy(), form_under_a_true_clock(site.folder, sensor, rng), compile_sender(site.folder)
@@ -82,7 +99,8 @@ def test_a_fast_clock_raises_no_alarm_and_a_real_drop_under_it_does(site, rng):
         spy.publish("fleetform/test/form", messages["form"], retain=True)
         spy.publish(f"fleetform/test/baseline/{member}", messages["baseline"], retain=True)
         port = {"port": str(device.path), "serial": {"baud": 3_000_000}}
-        site.agent(member, sensor=sensor | port, frf=FRF, quality=quality)
+        config = site.agent_config(member, sensor=sensor | port, frf=FRF, quality=quality)
+        site.start(member, "agent", "run", config, env=with_a_stepping_wall_clock(site.folder))
         wait_for(lambda: spy.last(f"status/{member}").get("baseline_frfs"), what=site.logs)
         device.sending = True
         return closing(device)
@@ -92,7 +110,7 @@ def test_a_fast_clock_raises_no_alarm_and_a_real_drop_under_it_does(site, rng):
 
     with start("corrected") as device, start("left", correct_rate=False):
         fast_ppm = wait_for(lambda: status()["sensor"]["counters"].get("clock_fast_ppm"), what=site.logs)
-        settled = status()["sequence"] + 4
+        settled = status()["sequence"] + 3
         wait_for(lambda: status()["sequence"] >= settled, what=site.logs)
         print(f"\nthe clock is 3000 ppm fast, and was found {fast_ppm} ppm fast")
         assert abs(fast_ppm - 3000) < 400
@@ -101,12 +119,22 @@ def test_a_fast_clock_raises_no_alarm_and_a_real_drop_under_it_does(site, rng):
         wait_for(lambda: spy.last("alarm/corrected").get("state") == "raised", what=site.logs)
 
 
-def test_a_strict_check_fails_whenever_the_verdict_does(site):
+@pytest.mark.parametrize("kind", ["force", "hammer", "ambient"])
+def test_a_strict_check_fails_whenever_the_verdict_does(site, kind):
+    def check(*flags):
+        result = CliRunner().invoke(build(), ["agent", "check", str(config), *seconds, *flags])
+        return result.exit_code, result.stdout
+
     (site.folder / "air").write_text("20")
-    check = ("agent", "check", site.agent_config("a", temperature={"file": "air"}), "--seconds", 0.2)
-    assert "NOT READY" not in fleetform(*check, "--strict").stdout
+    channels = ["tip"] if kind == "ambient" else ["force", "tip"]
+    config = site.agent_config("a", temperature={"file": "air"}, frf={"input": kind}, sensor={"channels": channels})
+    seconds = () if kind == "hammer" else ("--seconds", "0.2")
+    code, said = check("--strict")
+    assert (code, "NOT READY" in said) == (0, False)
     site.broker.stop()
-    assert "NOT READY: see to the broker" in fleetform(*check).stdout
-    assert "NOT READY: see to the broker" in fleetform(*check, "--strict", code=1).stdout
+    for flags, expected in (((), 0), (("--strict",), 1)):
+        code, said = check(*flags)
+        assert (code, "NOT READY: see to the broker" in said) == (expected, True)
     (site.folder / "air").write_text("127.94")
-    assert "short of power" in fleetform(*check, code=1).stdout
+    code, said = check()
+    assert (code, "short of power" in said) == (1, True)

@@ -95,7 +95,8 @@ class SampleClock:
 
     def take_marks(self) -> dict[str, float]:
         """A mark of doubt on the measurement that has just ended, if much of it came before the rate was measured."""
-        is_doubtful = self._corrects and self._heard_unsettled > DOUBTFUL_SHARE * self._heard
+        has_a_rate_to_meet = self._corrects and self._reference is not None
+        is_doubtful = has_a_rate_to_meet and self._heard_unsettled > DOUBTFUL_SHARE * self._heard
         self._heard = self._heard_unsettled = 0
         return {SAMPLE_RATE + DOUBTFUL: 1.0} if is_doubtful else {}
 
@@ -111,7 +112,7 @@ class SampleClock:
         return abs(ratio - 1) <= _LARGEST_ERROR and (doubt <= _TRUSTED_DOUBT or is_clear_change)
 
     def _adopt(self, estimate: "RateEstimate") -> None:
-        ratio, doubt = estimate
+        ratio, doubt = float(estimate.ratio), estimate.doubt
         self._measured, self._settling_left_s = ratio, 0.0
         ppm = round(1e6 * (ratio - 1))
         if self._told_ppm is None or abs(ppm - self._told_ppm) >= _TOLD_STEP_PPM:
