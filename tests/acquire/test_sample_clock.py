@@ -71,6 +71,15 @@ def test_the_rate_is_found_whatever_the_link(configure, rng, link, most_ppm):
     assert link == "warming" or len(told) <= 8  # of 200 estimates; each would send a status
 
 
+def test_a_clock_that_leaps_is_followed_within_half_a_minute(configure, rng):
+    for leap in (0.997, 1.003):
+        sampled_s = np.cumsum(READ / (RATE_HZ * np.repeat([1, leap], [120 * RATE_HZ // READ, 30 * RATE_HZ // READ])))
+        clock = SampleClock(configure())
+        for now_s in arrival_times("prompt", sampled_s, rng):
+            clock.hear(READ, now_s)
+        assert clock.step == pytest.approx(leap, abs=1e-4)
+
+
 def test_the_envelope_is_the_linear_programs(rng):
     times = [np.sort(rng.uniform(100 * run, 100 * run + size, size)) for run, size in enumerate((9, 30, 14))]
     times = [np.linspace(each[0], each[-1], each.size) for each in times]
@@ -169,6 +178,20 @@ def run(configure, rng):
         return [natural_hz_of(each) for each in frfs]
 
     return natural_hz_in_one_life
+
+
+def test_an_upgraded_member_has_no_rate_to_wait_for(configure, rng):
+    measurer = make_measurer(configure())
+    InstrumentKeeper(configure(), measurer, has_measured=True)
+    assert [each.conditions for each in play(measurer, record("force", rng, 1.003), 1.003, rng)] == [{}, {}]
+
+
+def test_commissioning_again_drops_the_old_error(configure, rng):
+    measurer = make_measurer(configure())
+    measurer.clock.restore(ClockState(RATE_HZ, measured=1.003, reference=1.003))
+    measurer.clock.aim_at_nominal()
+    last = play(measurer, record("force", rng, 1.003), 1.003, rng)[-1]
+    assert natural_hz_of(last) == pytest.approx(NATURAL_HZ, rel=1e-4)
 
 
 def test_a_restart_makes_no_step(run):

@@ -7,6 +7,7 @@ import pytest
 
 from fleetform._daemon.form_keeper import FormKeeper
 from fleetform._daemon.monitor import Monitor
+from fleetform._signals.conditions import DOUBTFUL, SAMPLE_RATE
 from support.instruments import Gauged, between_hours, recorded_weather, signed_messages
 
 STEP_S, FAILS_AT, COUNT = 1200, 30, 130
@@ -20,14 +21,18 @@ def air_c():
     return np.round(16 * between_hours(spring[start:], STEP_S)[:COUNT]) / 16
 
 
+def monitor_of(config, form):
+    forms = FormKeeper(config)
+    for kind, payload in signed_messages(form, "b0").items():
+        forms.offer(kind, payload, save=False)
+    return Monitor(config, forms, b"")
+
+
 @pytest.fixture
 def watch(tmp_path, fleet_form, blades, air_c, rng):
     def judgements(readings, drop=0.0, checked=True):
         gauged = Gauged(tmp_path)
-        forms = FormKeeper(gauged.config)
-        for kind, payload in signed_messages(fleet_form, "b0").items():
-            forms.offer(kind, payload, save=False)
-        monitor, done = Monitor(gauged.config, forms, b""), []
+        monitor, done = monitor_of(gauged.config, fleet_form), []
         for number, (true_c, read_c) in enumerate(zip(air_c, readings, strict=True)):
             frf = blades[0].measure(rng, drop * (number >= COUNT - 10), temperature_c=true_c)
             conditions = gauged.read(read_c, STEP_S) if checked else {"temperature_c": read_c}
@@ -63,3 +68,14 @@ def test_a_coarse_thermometer_is_borne_out_and_learnt_from(watch, air_c):
     done = watch(np.round(air_c))
     assert raised_at(done) is None
     assert sum(each.message.healthy for each in done) > 0.9 * COUNT
+
+
+def test_before_the_rate_is_known_only_an_expected_measurement_is_scored(tmp_path, fleet_form, blades, rng):
+    monitor = monitor_of(Gauged(tmp_path).config, fleet_form)
+    off, right = (
+        monitor.judge(replace(blades[0].measure(rng, drop), conditions={SAMPLE_RATE + DOUBTFUL: 1.0}), ())
+        for drop in (0.01, 0)
+    )
+    assert (off.message.score, off.message.healthy, off.events) == (None, False, [])
+    assert (right.message.score.novel, right.message.healthy) == (False, True)
+    assert SAMPLE_RATE + DOUBTFUL not in off.message.conditions | right.message.conditions

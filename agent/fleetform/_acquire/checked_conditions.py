@@ -27,6 +27,14 @@ class _Moment(NamedTuple):
     lived_s: float  # by the structure, from its samples and their dates. In a hurried simulation that is more
 
 
+class _Wait(NamedTuple):
+    """From one reading to the next, in the gauge's own time."""
+
+    watched_s: float
+    unseen_s: float  # during an outage, or while the agent was stopped
+    pace: float  # seconds that the structure lives in each of these
+
+
 class _Fault(NamedTuple):
     text: str
     heard_s: float  # as lived
@@ -121,22 +129,28 @@ class CheckedConditions:
         return _Moment(now_s, last.lived_s + max(count / self._rate_hz, passed_s))
 
     def _follow(self, name: str, value: float, now: _Moment, is_live: bool) -> Trust:
-        """A file or a topic keeps the host's time, as does a typed constant. A plugin's gauge keeps its samples'."""
-        is_plugins = name not in self._gauges.by_name
-        if (is_plugins and self._is_simulated) or not self._has_room(name, self._tracks):
+        """Add a reading to its track, and say how far it can be believed."""
+        if (self._is_simulated and self._is_from_plugin(name)) or not self._has_room(name, self._tracks):
             return Trust()
         track = self._tracks.get(name) or Track.starting_at(value)
-        keeps_host_time = not is_plugins or track.has_hardly_changed
-        pace = 1.0 if is_live else max(self._speed, 1.0)
-        if then := self._read_at.get(name):
-            host_s, lived_s = max(now.host_s - then.host_s, 0.0), now.lived_s - then.lived_s
-            step_s = host_s if keeps_host_time else lived_s
-            if is_plugins and step_s and not is_live:
-                pace = max(lived_s / step_s, 1.0)
-            watched_s = min(step_s, _LONGEST_WATCHED_STEP_S)
-            unseen_s = step_s - watched_s
-        else:
-            watched_s, unseen_s = 0.0, _UNKNOWN_ABSENCE_S if name in self._tracks else 0.0
-        rules = rules_for(name, self._gauges.config_of(name), pace)
-        self._read_at[name], self._tracks[name] = now, rules.follow(track, value, watched_s, unseen_s)
+        wait = self._wait_before(name, track, now, is_live)
+        rules = rules_for(name, self._gauges.config_of(name), wait.pace)
+        self._read_at[name], self._tracks[name] = now, rules.follow(track, value, wait.watched_s, wait.unseen_s)
         return rules.trust(self._tracks[name])
+
+    def _wait_before(self, name: str, track: Track, now: _Moment, is_live: bool) -> _Wait:
+        """A file or a topic keeps the host's time, as does a typed constant. A plugin's gauge keeps its samples'."""
+        pace = 1.0 if is_live else max(self._speed, 1.0)
+        if (then := self._read_at.get(name)) is None:
+            was_restored = name in self._tracks
+            return _Wait(0.0, _UNKNOWN_ABSENCE_S if was_restored else 0.0, pace)
+        host_s, lived_s = max(now.host_s - then.host_s, 0.0), now.lived_s - then.lived_s
+        is_from_plugin = self._is_from_plugin(name)
+        step_s = lived_s if is_from_plugin and not track.has_hardly_changed else host_s
+        if is_from_plugin and step_s and not is_live:
+            pace = max(lived_s / step_s, 1.0)
+        watched_s = min(step_s, _LONGEST_WATCHED_STEP_S)
+        return _Wait(watched_s, step_s - watched_s, pace)
+
+    def _is_from_plugin(self, name: str) -> bool:
+        return name not in self._gauges.by_name

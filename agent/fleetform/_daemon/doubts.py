@@ -1,4 +1,4 @@
-"""Settling a doubtful condition, such as a temperature that has not changed for hours, by asking the structure."""
+"""The marks on a measurement whose sample rate, or one of whose conditions, is doubtful. The monitor settles them."""
 
 import dataclasses
 from typing import TYPE_CHECKING
