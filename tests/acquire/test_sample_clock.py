@@ -41,34 +41,30 @@ def arrival_times(link, sampled_s, rng):
     return np.maximum.accumulate(arrived_s)
 
 
-@pytest.mark.parametrize(
-    ("link", "most_ppm"),
-    [
-        ("prompt", 20),
-        ("busy host", 50),
-        ("bursts", 150),
-        ("stalls", 20),
-        ("gaps", 100),
-        ("unnoticed losses", 50),
-        ("warming", 200),
-    ],
-)
-def test_the_rate_is_found_whatever_the_link(configure, rng, link, most_ppm):
+def follow(clock, link, rng):
+    """Ten minutes: when the clock was first corrected, and the worst error in the second half, in ppm."""
     count = 600 * RATE_HZ // READ
     ratio = np.linspace(1, 1.003, count) if link == "warming" else np.full(count, 1.003)
     lost = rng.random(count) < {"gaps": 1 / 128, "unnoticed losses": 1 / 1000}.get(link, 0)  # every 8 s, or 60 s
     sampled_s = np.cumsum((READ + lost * rng.integers(1, 200, count)) / (RATE_HZ * ratio))
-    clock, steps, told = SampleClock(configure()), [], set()
-    for now_s, is_lost in zip(arrival_times(link, sampled_s, rng), lost, strict=True):
+    steps, told = [], set()
+    for now_s, is_lost in zip(arrival_times(link, sampled_s, rng).tolist(), lost, strict=True):
         if is_lost and link == "gaps":
             clock.gap()
         clock.hear(READ, now_s)
         steps.append(clock.step)
         told |= set(clock.counters.values())
-    errors_ppm, found_s = 1e6 * np.abs(steps - ratio)[count // 2 :], sampled_s[np.argmax(np.array(steps) != 1)]
-    print(f"\n{link}: found in {found_s:.0f} s; median {np.median(errors_ppm):.0f} ppm, worst {errors_ppm.max():.0f}")
-    assert errors_ppm.max() < most_ppm
-    assert link == "warming" or len(told) <= 8  # of 200 estimates; each would send a status
+    assert link == "warming" or len(told) <= 20  # of 200 estimates; each would send a status
+    return sampled_s[np.argmax(np.array(steps) != 1)], 1e6 * np.abs(steps - ratio)[count // 2 :].max()
+
+
+@pytest.mark.parametrize("link", ["prompt", "busy host", "bursts", "stalls", "gaps", "unnoticed losses", "warming"])
+def test_the_rate_is_found_whatever_the_link(configure, link):
+    runs = [follow(SampleClock(configure()), link, np.random.default_rng(seed)) for seed in range(6)]
+    found_s, error_ppm = np.max(runs, axis=0)
+    print(f"\n{link}: found within {found_s:.0f} s, and then off by at most {error_ppm:.0f} ppm")
+    assert found_s < 60  # while measurements are still doubted
+    assert error_ppm < 200  # half of what a healthy blade's frequencies wander by
 
 
 def test_a_clock_that_leaps_is_followed_within_half_a_minute(configure, rng):

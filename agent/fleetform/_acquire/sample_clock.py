@@ -91,12 +91,12 @@ class SampleClock:
         self._heard += count
         if self._settling_left_s > 0:
             self._settling_left_s -= count / self._nominal_hz
-            self._heard_unsettled += count
+            if self._reference is not None:  # otherwise, whatever the rate is, the baseline was learnt with it
+                self._heard_unsettled += count
 
     def take_marks(self) -> dict[str, float]:
         """A mark of doubt on the measurement that has just ended, if much of it came before the rate was measured."""
-        has_a_rate_to_meet = self._corrects and self._reference is not None
-        is_doubtful = has_a_rate_to_meet and self._heard_unsettled > DOUBTFUL_SHARE * self._heard
+        is_doubtful = self._corrects and self._heard_unsettled > DOUBTFUL_SHARE * self._heard
         self._heard = self._heard_unsettled = 0
         return {SAMPLE_RATE + DOUBTFUL: 1.0} if is_doubtful else {}
 

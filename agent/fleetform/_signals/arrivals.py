@@ -14,6 +14,7 @@ _SLOT_S = 1.0  # only the least late read in each is kept
 _SPANS = (12, 24, 48, 96, 192, 384)  # in slots: a short one follows drift, and a long one sees through jitter
 _SLOTS_PER_ESTIMATE = 3
 _SURE_ENOUGH = 2e-5  # no longer span is tried
+_CONTRADICTION = 3.0  # so many times its own doubt is more than jitter moves an estimate
 
 
 class Arrival(NamedTuple):
@@ -55,9 +56,12 @@ class ArrivalLog:
         return None if self._closed % _SLOTS_PER_ESTIMATE else self._surest_estimate()
 
     def _surest_estimate(self) -> RateEstimate | None:
-        slots, found = list(self._slots), []
+        """A longer span is surer, unless a shorter one contradicts it: then the rate has changed since."""
+        slots, found = list(self._slots), list[RateEstimate]()
         for span in _SPANS if len(slots) >= _SPANS[0] else ():
             if estimate := _estimate(slots[-span:]):
+                if any(abs(estimate.ratio - each.ratio) > _CONTRADICTION * each.doubt for each in found):
+                    break
                 found.append(estimate)
             if span >= len(slots) or (estimate and estimate.doubt <= _SURE_ENOUGH):
                 break
