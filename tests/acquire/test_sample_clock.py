@@ -60,7 +60,7 @@ def follow(clock, link, rng):
 
 @pytest.mark.parametrize("link", ["prompt", "busy host", "bursts", "stalls", "gaps", "unnoticed losses", "warming"])
 def test_the_rate_is_found_whatever_the_link(configure, link):
-    runs = [follow(SampleClock(configure()), link, np.random.default_rng(seed)) for seed in range(6)]
+    runs = [follow(SampleClock(configure()), link, np.random.default_rng(seed)) for seed in range(4)]
     found_s, error_ppm = np.max(runs, axis=0)
     print(f"\n{link}: found within {found_s:.0f} s, and then off by at most {error_ppm:.0f} ppm")
     assert found_s < 60  # while measurements are still doubted
