@@ -135,7 +135,7 @@ class MeasuringConfig(Struct, frozen=True, kw_only=True):
         tables += [(f"conditions.{text}", condition_name(text), config) for text, config in self.conditions.items()]
         headings: dict[str, str] = {}
         for heading, name, config in tables:
-            if (config.file is None) == (config.topic is None):
+            if (config.file is None) == (config.topic is None) and not config.only_sets_limits:
                 raise InputError(f"{heading}: give either a file or a topic")
             if name in headings:
                 raise InputError(f"[{headings[name]}] and [{heading}] both give {name}; keep one of them")

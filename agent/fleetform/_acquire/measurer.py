@@ -83,7 +83,7 @@ class BaseMeasurer(ABC):
 
     def _labelled(self, measured: Measured, time: datetime | None) -> Measured:
         """With whose it is, and when and under what conditions it was measured."""
-        conditions = self.conditions.take()
+        conditions = self.conditions.take() | self.clock.take_marks()
         temperature_c = conditions.pop(TEMPERATURE, None)
         return replace(
             measured,

@@ -22,6 +22,7 @@ from fleetform._form.service.sisters import Aftermath
 from fleetform._messages.events import LONGEST_TEXT, new_alarm, new_id
 from fleetform._messages.payloads import Advisory, Alarm, FrfMessage, banded_fields, measured_fields, now
 from fleetform._messages.readings import SisterMessage
+from fleetform._signals.conditions import SAMPLE_RATE
 from fleetform._signals.frf import Frf
 from fleetform._signals.lines import Bands, Runs
 from fleetform._signals.spectrum import Spectrum
@@ -101,7 +102,8 @@ class Monitor:
         moment = self._move_on(frf, time)
         frf = dataclasses.replace(frf, conditions={**frf.conditions, **self.memory.exposure.conditions()})
         outdated = lacks_bands(self._config, self._bands, frf.frequency_hz)  # it was finished as a new form came
-        score, reading = (None, None) if outdated else self._score(frf, moment)
+        rate_may_be_off = withheld and SAMPLE_RATE in doubtful  # which no score could tell from damage
+        score, reading = (None, None) if outdated or rate_may_be_off else self._score(frf, moment)
         vouched = 0 if self._forms.baseline_frfs else self.memory.vouched
         self.memory = replace(self.memory, vouched=max(vouched - 1, 0))
         judged = None if vouched else score
