@@ -155,3 +155,11 @@ def test_retention_keeps_the_anchors_of_an_earlier_set_up_and_of_a_retired_membe
 def test_an_agent_that_says_it_is_in_alarm_is_never_listed_as_healthy(database):
     put(database, [Status(member="a", online=True, state="alarm", form_version=1)])
     assert members(database)["a"].state == "alarm"
+
+
+def test_a_failure_value_that_an_older_agent_took_for_a_temperature_is_not_learnt(database, blades, rng):
+    frfs = [blades[0].measure(rng, temperature_c=each) for each in (127.9375, 0.0, 21.5)]
+    put(database, [frf_message(frf, healthy=True) for frf in frfs])
+    with database.read() as connection:
+        healthy = connection.scalars(sa.select(schema.frfs.c.healthy).order_by(schema.frfs.c.id)).all()
+    assert healthy == [False, True, True]

@@ -13,15 +13,10 @@ from msgspec import Meta, Struct
 
 from fleetform._contracts.sensor import Samples
 from fleetform._errors import InputError
-from fleetform._signals.conditions import LARGEST_VALUE, TEMPERATURE, condition_name
+from fleetform._signals.conditions import LARGEST_VALUE, TEMPERATURE, condition_name, thermometer_failure
 
 MAX_READING_BYTES = 4096  # room for a JSON object of a hundred numbers
 _COLDEST_C, _HOTTEST_C = -100.0, 200.0
-_DS18B20_FAILURES_C = (  # from, to, and the cause
-    (85.0, 85.0, "has just been reset"),
-    (127.9, 127.94, "is short of power"),  # 0x07ff is 127.9375 °C, which is printed with one to four decimals
-    (-127.0, -127.0, "is unplugged"),
-)
 _SHORTED = "00 " * 9  # a scratchpad of zeros, whose CRC is right. A real 0 °C has other bits set
 _LONGEST_SOURCE = 200  # characters of a path or topic, so that a fault's text fits a status
 _MILLIDEGREE_C = 0.001  # the kernel's unit of temperature
@@ -113,9 +108,7 @@ def _scale(name: str, config: GaugeConfig) -> float:
 
 def _failure(name: str, value: float) -> str | None:
     """Why no sound gauge gives this value."""
-    if name == TEMPERATURE:
-        for low_c, high_c, cause in _DS18B20_FAILURES_C:
-            if low_c <= value <= high_c:
-                return f"reads {high_c:g} °C, the failure value of a DS18B20 that {cause}"
+    if name == TEMPERATURE and (failure := thermometer_failure(value)):
+        return failure
     is_believable = _COLDEST_C <= value <= _HOTTEST_C if name == TEMPERATURE else abs(value) <= LARGEST_VALUE
     return None if is_believable else f"gives a value that is not believable, or {table_name(name)}.scale is wrong"

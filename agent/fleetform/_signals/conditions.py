@@ -11,6 +11,11 @@ SAMPLE_RATE = "@rate"  # no condition, but it is marked like one
 MAX_CONDITIONS = 16
 LARGEST_VALUE = 1e12
 _LONGEST_NAME = 40
+_DS18B20_FAILURES_C = (  # from, to, and the cause
+    (85.0, 85.0, "has just been reset"),
+    (127.9, 127.94, "is short of power"),  # 0x07ff is 127.9375 °C, which is printed with one to four decimals
+    (-127.0, -127.0, "is unplugged"),
+)
 
 
 def condition_key(text: str) -> str:
@@ -27,3 +32,11 @@ def condition_name(text: str) -> str:
             "such as rotor_rpm"
         )
     return key
+
+
+def thermometer_failure(temperature_c: float) -> str | None:
+    """What is wrong with a thermometer that gives this value, if it is one of the known failure values."""
+    for low_c, high_c, cause in _DS18B20_FAILURES_C:
+        if low_c <= temperature_c <= high_c:
+            return f"reads {high_c:g} °C, the failure value of a DS18B20 that {cause}"
+    return None

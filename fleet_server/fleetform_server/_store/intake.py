@@ -9,6 +9,7 @@ import msgspec
 import sqlalchemy as sa
 
 from fleetform._messages.payloads import Advisory, Alarm, FrfMessage, Status
+from fleetform._signals.conditions import thermometer_failure
 from fleetform._signals.windows import family
 from fleetform._watch.learning import Standing
 from fleetform_server._store.advisories import changes_its_group
@@ -129,6 +130,8 @@ def _frf_row(message: FrfMessage, fingerprint: str, received: str) -> tuple[obje
         *[message.input] * (message.input != "force"),  # stored set-ups of FRFs must stay as they are
     )
     measured = {name: value for name, value in message.conditions.items() if "@" not in name}
+    # An agent of the first release takes a thermometer's failure value for a temperature.
+    unfit = bool(message.faults or (message.temperature_c and thermometer_failure(message.temperature_c)))
     return (
         fingerprint,
         message.member,
@@ -138,11 +141,11 @@ def _frf_row(message: FrfMessage, fingerprint: str, received: str) -> tuple[obje
         received,
         message.temperature_c,
         f"{zlib.crc32(msgspec.json.encode(setup)):08x}",
-        message.healthy and not message.faults,
+        message.healthy and not unfit,
         message.form_version,
         message.score.surprise if message.score else None,
         msgspec.json.encode(message.score).decode() if message.score else None,
-        Standing.UNFIT.value if message.faults else message.standing,
+        Standing.UNFIT.value if unfit else message.standing,
         message.group or None,
         msgspec.json.encode(measured).decode() if measured else None,
     )
