@@ -17,6 +17,7 @@ sys.path.insert(0, str(HERE.parents[1] / "tests"))
 from support.printed import Reader, same_but_for_chance, tutorial_parts  # noqa: E402
 
 WINDOW = {"width": 1000, "height": 3000}  # so tall that every plot is in view, and is therefore drawn
+DASHBOARD_WIDTH = 1240  # its table of modes scrolls in less
 DRAWING_MS = 2000
 COLOURS = 128  # enough for plots, at a third of the size
 BROWSER_FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-gpu"]
@@ -58,6 +59,7 @@ def photograph_dashboard(page: Page, home: Path) -> None:
     with closing(Reader(home, same_but_for_chance)) as reader:
         for step in until_the_alarm:
             reader.follow(step)
+        page.set_viewport_size({**WINDOW, "width": DASHBOARD_WIDTH})
         visit(page, re.search(r"http://\S+", "\n".join(reader.seen))[0] + "members/blade-3")
         photograph(page, "member", "body", down_to="text=Real part")
         page.goto("about:blank")
