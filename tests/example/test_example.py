@@ -98,6 +98,14 @@ def test_nothing_is_written_if_something_is_in_the_way(quick, tmp_path, name, de
     assert contents(tmp_path) == before
 
 
+def test_simulated_files_are_not_put_among_measured_ones(quick, tmp_path):
+    (tmp_path / "today").mkdir()
+    (tmp_path / "today/measured.csv").write_text("mine")
+    with pytest.raises(InputError, match=r"holds measured\.csv.*name a new folder"):
+        write_example(tmp_path)
+    assert len(contents(tmp_path)) == 1
+
+
 def test_a_folder_that_cannot_be_written_gets_a_message(quick, tmp_path):
     """Root may write wherever the name is possible."""
     (tmp_path / "locked").mkdir(0o500)

@@ -60,10 +60,13 @@ class Terminal:
         return [line.rpartition("\r")[2].rstrip() for line in lines if not _JOB_NOTICE.match(line)]
 
     def close(self):
-        """As when its window is closed: the shell hangs up on its jobs."""
-        self._shell.send_signal(signal.SIGHUP)
-        os.close(self._master)
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            self._shell.wait(10)
-        self._shell.kill()
-        self._shell.wait()
+        """Ends the shell and its jobs. Hanging up would not end Mosquitto, which only reloads its config."""
+        with contextlib.suppress(OSError):
+            if (foreground := os.tcgetpgrp(self._master)) not in (0, self._shell.pid):
+                os.killpg(foreground, signal.SIGKILL)
+            os.write(self._master, b"kill -KILL $(jobs -p) $$\n")
+        try:
+            self._shell.wait(30)
+        finally:
+            self._shell.kill()
+            os.close(self._master)

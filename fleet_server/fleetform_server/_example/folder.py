@@ -17,6 +17,8 @@ def write_example(folder: Path) -> int:
         names = sorted(path.relative_to(made) for path in made.rglob("*") if path.is_file())
         try:
             missing = [name for name in names if not _is_there(made / name, folder / name)]
+            for subfolder in {name.parent for name in missing} - {Path()}:
+                _refuse_to_mix(made / subfolder, folder / subfolder)
             for name in missing:
                 _copy(made / name, folder / name)
         except OSError as error:
@@ -39,6 +41,13 @@ def _is_there(source: Path, target: Path) -> bool:
             "folder, or move that file away"
         )
     return True
+
+
+def _refuse_to_mix(source: Path, target: Path) -> None:
+    """Commands read whole folders, so simulated files beside measured ones would be trained on with them."""
+    for path in target.glob("[!.]*"):
+        if not (source / path.name).exists():
+            raise InputError(f"{target} holds {path.name}, which simulated data must not mix with; name a new folder")
 
 
 def _copy(source: Path, target: Path) -> None:
