@@ -8,7 +8,8 @@ import numpy as np
 
 import method_picture as rotor
 from fleetform import FrfEstimator
-from fleetform._modes.features import DAMPING, FREQUENCY, extract
+from fleetform._modes.factors import DAMPING, FREQUENCY
+from fleetform._modes.features import extract
 from fleetform_plugins._sensors.blade import Blade
 from fleetform_server import backtest, train
 from fleetform_server._training.fleet.data import band_models
