@@ -31,9 +31,10 @@ service: .venv/.dev
 soak: .venv/.dev
 	FLEETFORM_SOAK=full $(BIN)/pytest -s --timeout 3000 tests/system/test_soak.py $(ARGS)
 
-# Follows the tutorial, and photographs its reports and its dashboard. Needs Mosquitto and Chromium.
+# The manual's pictures. Most are of the tutorial's reports and dashboard, which needs Mosquitto and Chromium.
 pictures: .venv/.dev
 	$(BIN)/python docs/pictures/take_pictures.py
+	$(BIN)/python benchmarks/method_picture.py
 
 # pyFRF and pyOMA2 are only baselines. pyFRF's declared dependencies include a linter under the GPL, which it does not need to run.
 bench: .venv/.dev
