@@ -152,3 +152,21 @@ def test_two_batches_of_members_become_two_components():
     components = train(batches, conditions=["rotor_rpm"], components=2).describe()["components"]
     low_hz, high_hz = (each["modes"][0]["natural_frequency_hz"] for each in components)
     assert high_hz / low_hz == pytest.approx(1.08, abs=0.01)
+
+
+def test_a_condition_that_no_code_names_is_learnt_and_allowed_for(table):
+    strain = np.random.default_rng(1).uniform(0, 800, len(table))
+    strained = replace(
+        table,
+        natural_hz=table.natural_hz * (1 + 1e-5 * strain[:, None]),
+        conditions={**table.conditions, "mast_strain": strain},
+    )
+    learnt, later = only(strained, days_of(table) < 60), only(strained, days_of(table) > 115)
+    scatter = [
+        np.std(
+            [score.modes[0].frequency_change_percent for score in train(learnt, conditions=names).score_modes(later)]
+        )
+        for names in (["rotor_rpm"], ["rotor_rpm", "mast_strain"])
+    ]
+    assert scatter[0] > 0.2  # the strain's own effect is 0.8% / √12
+    assert scatter[1] < 0.13

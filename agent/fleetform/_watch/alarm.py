@@ -2,6 +2,7 @@
 
     S ← clip(S + min(weight · (surprise − allowance), 0.45 raise_at), 0, 2 raise_at)
 
+The surprise comes from `_form.evidence`, less what `_form.service.blame` puts down to sisters or ice.
 An alarm is raised at S ≥ raise_at, which takes three FRFs at least, and cleared only when S is back at 0.
 
 In service, errors last for hours. So the weight counts time, not FRFs, and the allowance is raised by the surprise
@@ -16,12 +17,13 @@ from msgspec import Meta, Struct
 from fleetform._form.score import Score, cause, fall_in_sds
 
 Severity = Literal["warning", "minor", "major", "critical"]
-_FRFS_TO_RETELL = 3
+_FRFS_TO_RETELL = 3  # in a row must point to another cause, as so many must to raise an alarm
+_CEILING = 2  # times `raise_at`: S stops there, so that an alarm can clear soon after its cause has gone
 _LARGEST_STEP = 0.45  # of `raise_at`: two odd measurements in a row, such as a mis-tracked mode, raise nothing
 _FULL_WEIGHT_S = 1800.0  # measurements closer than this share their say
 _HIDDEN_BY_SHARED = 8.0  # a change of the whole group that is this much more surprising widens the test of a member
 _LONGEST_SUNSHINE_S = 12 * 3600.0
-_MUCH_WIDER = 1.5
+_MUCH_WIDER = 1.5  # than when the alarm was raised: a change that was just enough then would now pass
 _NOT_QUITE_NORMAL = 3.0  # a surprise that one healthy measurement in 20 reaches
 _RANK = (None, "warning", "minor", "major", "critical")
 
@@ -75,7 +77,7 @@ def retell(story: Story, score: Score, announced: bool) -> Story:
 def accumulate(evidence: float, surprise: float, allowance: float, weight: float, rule: AlarmRule) -> float:
     """S after one more measurement. A gross surprise takes the largest step, however soon it comes."""
     step = math.inf if surprise >= max(rule.gross, allowance) else weight * (surprise - allowance)
-    return min(max(evidence + min(step, _LARGEST_STEP * rule.raise_at), 0.0), 2 * rule.raise_at)
+    return min(max(evidence + min(step, _LARGEST_STEP * rule.raise_at), 0.0), _CEILING * rule.raise_at)
 
 
 def out_of_the_sun(surprise: float, score: Score, allowance: float, rule: AlarmRule, pace: Pace) -> float:
@@ -117,36 +119,46 @@ def advance(
 ) -> AlarmState:
     """The state after one more FRF. While an alarm stands, its severity can only rise."""
     since = state.since_sequence if state.evidence or state.severity else sequence
-    gross = score.surprise >= rule.gross
     if rule.rule == "single":
-        severity: Severity = "critical" if gross or state.severity == "critical" else "major"
-        return AlarmState(0.0, since, severity) if score.novel else AlarmState()
+        is_critical = score.surprise >= rule.gross or state.severity == "critical"
+        return AlarmState(0.0, since, "critical" if is_critical else "major") if score.novel else AlarmState()
+    evidence = _running_sum(state, score, rule, false_alarm_rate, pace)
+    if not evidence:
+        return AlarmState()
+    return AlarmState(
+        evidence=evidence,
+        since_sequence=since,
+        severity=max(state.severity, _severity(evidence, score, rule), key=_RANK.index),
+        against_itself=state.against_itself or score.reference == "member",
+        among_sisters=state.among_sisters if state.severity else bool(score.sisters),
+        sd_percent=state.sd_percent if state.severity else _widest_sd_percent(score),
+    )
+
+
+def _running_sum(state: AlarmState, score: Score, rule: AlarmRule, false_alarm_rate: float, pace: Pace | None) -> float:
+    """S after this score. `pace` is None under a form that does not know service."""
     allowance = rule.allowance + (pace.slow_allowance if pace and not state.severity else 0.0)
     if score.reference == "fleet":  # a member that is merely unusual is so every time, which is no new evidence
         allowance = max(allowance, -math.log(false_alarm_rate))
-    surprise = score.surprise
-    if pace and not score.sisters:
-        surprise = out_of_the_sun(surprise, score, allowance, rule, pace)
-    evidence = accumulate(state.evidence, surprise, allowance, pace.weight if pace else 1.0, rule)
-    if gross and not pace:  # in service, one such measurement may be a mis-tracked mode, or a gust that sisters missed
-        evidence = 2 * rule.raise_at
-    if state.severity and _sees_less(state, score):
-        evidence = max(evidence, state.evidence)
-    if not evidence:
-        return AlarmState()
-    against_itself = state.against_itself or score.reference == "member"
-    among_sisters = state.among_sisters if state.severity else bool(score.sisters)
-    sd_percent = state.sd_percent if state.severity else _widest_sd_percent(score)
-    reached: Severity | None = None
-    if gross and evidence >= rule.raise_at:
-        reached = "critical"
-    elif evidence >= 2 * rule.raise_at:
-        reached = "major" if score.reference == "member" else "minor"
-    elif evidence >= rule.raise_at:
-        reached = "minor" if score.reference == "member" else "warning"
-    return AlarmState(
-        evidence, since, max(state.severity, reached, key=_RANK.index), against_itself, among_sisters, sd_percent
-    )
+    if pace:
+        surprise = score.surprise if score.sisters else out_of_the_sun(score.surprise, score, allowance, rule, pace)
+        evidence = accumulate(state.evidence, surprise, allowance, pace.weight, rule)
+    elif score.surprise >= rule.gross:  # in service, one such may be a mis-tracked mode, or a gust that sisters missed
+        evidence = _CEILING * rule.raise_at
+    else:
+        evidence = accumulate(state.evidence, score.surprise, allowance, 1.0, rule)
+    return max(evidence, state.evidence) if state.severity and _sees_less(state, score) else evidence
+
+
+def _severity(evidence: float, score: Score, rule: AlarmRule) -> Severity | None:
+    """What this sum and score reach. A newcomer, which is judged only against the fleet, gets one grade less."""
+    if evidence < rule.raise_at:
+        return None
+    if score.surprise >= rule.gross:
+        return "critical"
+    if evidence >= _CEILING * rule.raise_at:
+        return "major" if score.reference == "member" else "minor"
+    return "minor" if score.reference == "member" else "warning"
 
 
 def is_quiet(state: AlarmState, rule: AlarmRule) -> bool:
