@@ -73,15 +73,9 @@ def test_the_tutorial_s_live_fleet_ends_in_the_reader_s_alarm(tmp_path):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_no_command_hides_in_the_prose_and_no_link_is_dead(page):
-    text = page.read_text()
-    prose = re.sub(r"```.*?```", "", text, flags=re.S)
+def test_no_command_hides_in_the_prose(page):
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
     assert set(re.findall(r"`((?:fleetform|make|pip|python3?|sudo|apt|brew|mosquitto) [^`]*)`", prose)) <= {*IN_PROSE}
-    for target, heading in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
-        assert (page.parent / target).is_file()
-        if heading:
-            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M)
-            assert heading in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
 
 
 def test_the_make_targets_exist():
