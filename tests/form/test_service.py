@@ -162,11 +162,9 @@ def test_a_condition_that_no_code_names_is_learnt_and_allowed_for(table):
         conditions={**table.conditions, "mast_strain": strain},
     )
     learnt, later = only(strained, days_of(table) < 60), only(strained, days_of(table) > 115)
-    scatter = [
-        np.std(
-            [score.modes[0].frequency_change_percent for score in train(learnt, conditions=names).score_modes(later)]
-        )
-        for names in (["rotor_rpm"], ["rotor_rpm", "mast_strain"])
-    ]
+    scatter = []
+    for names in (["rotor_rpm"], ["rotor_rpm", "mast_strain"]):
+        scores = train(learnt, conditions=names).score_modes(later)
+        scatter.append(np.std([each.modes[0].frequency_change_percent for each in scores]))
     assert scatter[0] > 0.2  # the strain's own effect is 0.8% / √12
     assert scatter[1] < 0.13

@@ -12,7 +12,6 @@ STORY = (
     "FRFs stored: blade-1",
     "ice lowers",
     "ice is likely",
-    "frequency against the form",
     "the ice melts",
     "advisory cleared",
     "blade-3 ALARM",
@@ -29,6 +28,7 @@ def test_the_demo_advises_of_ice_alarms_on_one_blade_and_leaves_no_process(reque
     output, _ = demo.communicate()
     assert demo.returncode == 0, output
     assert re.search(".*".join(STORY), output, re.DOTALL), output
+    assert "frequency against the form: blade-1" in output
     assert "ALARM" not in output.partition("blade-3 cracks")[0], output
     with pytest.raises(ProcessLookupError):
         os.killpg(demo.pid, 0)
