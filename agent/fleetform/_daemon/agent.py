@@ -13,6 +13,7 @@ from fleetform._acquire.acquisition import Acquisition, SensorTrouble
 from fleetform._acquire.gauges import Gauges
 from fleetform._acquire.measurer import Measurement, make_measurer
 from fleetform._daemon.config import AgentConfig
+from fleetform._daemon.fetcher import Fetcher
 from fleetform._daemon.form_keeper import FormKeeper
 from fleetform._daemon.identity import Identity
 from fleetform._daemon.instruments import InstrumentKeeper
@@ -28,6 +29,7 @@ from fleetform._files.packing import pack
 from fleetform._messages.complaints import Complaints
 from fleetform._messages.inbox import Inbox
 from fleetform._messages.link import Connected, Link
+from fleetform._messages.parts import is_part
 from fleetform._messages.payloads import (
     MAX_CHANNELS,
     Advisory,
@@ -56,18 +58,17 @@ class Agent:
         self._acquisition = Acquisition(config.make_sensor(), self._measurer, self._inbox)
         self._sinks = make_sinks(config.sinks, config.fleet, config.folder)
         self._forms, self._identity = FormKeeper(config), Identity(member)
+        self._fetcher = Fetcher(config, self._forms, self._inbox)
         topics = [
-            self._topics.of("baseline", member),
-            self._topics.form,
+            *self._fetcher.topics,
             self._topics.hello,
             self._topics.of("receipt", member),
             *self._gauges.topics,
             *([self._topics.sisters(config.group)] if config.group else []),
         ]
         will = Message(self._topics.of("status", member), msgspec.json.encode(Status(member=member, online=False)))
-        self._link = Link(
-            config.broker, config.broker.private_id(f"{config.fleet}:{member}"), self._inbox, topics, will
-        )
+        client_id = config.broker.private_id(f"{config.fleet}:{member}")
+        self._link = Link(config.broker, client_id, self._inbox, topics, will, bulky=self._fetcher.topics)
         self._outbox = Outbox(config.state_dir / "agent.db", config.outbox.max_mib * 2**20)
         self._monitor = Monitor(config, self._forms, self._outbox.state)
         self._instruments = InstrumentKeeper(config, self._measurer, self._monitor.memory.sequence > 0)
@@ -85,6 +86,7 @@ class Agent:
                 stack.enter_context(sink)
             stack.enter_context(self._gauges)
             stack.enter_context(self._link)
+            stack.enter_context(closing(self._fetcher))
             self._resume()
             with self._acquisition:
                 supervisor.ready()
@@ -116,12 +118,15 @@ class Agent:
             self._measurer.bands = [(band[0], band[-1]) for band in form.model.grid.bands]
         self._instruments.save_if_due()
         self._take(self._inbox.take(wait_s))
-        alarm_topic = self._topics.of("alarm", self._config.member)
-        while self._unannounced and self._link.publish(alarm_topic, self._unannounced[0], retain=True):
-            self._unannounced.popleft()
-        hurry = self._courier.send()
-        self._reporter.report(self._status())
-        return hurry
+        self._announce()
+        self._reporter.report(self._status(), self._fetcher.wants() if self._link.connected else ())
+        return self._courier.send(events_only=self._fetcher.busy)
+
+    def _announce(self) -> None:
+        """An alarm that the broker's packets cannot hold must not block those behind it."""
+        topic, waiting = self._topics.of("alarm", self._config.member), self._unannounced
+        while waiting and (self._link.publish(topic, waiting[0], True) or len(waiting[0]) > self._link.room(topic)):
+            waiting.popleft()
 
     def _take(self, events: list[object]) -> None:
         for event in events:
@@ -133,6 +138,7 @@ class Agent:
                     _log.warning("%s: %s", self._config.member, fault or "the sensor gives samples again")
                 case Connected():
                     _log.info("%s is connected to the broker at %s", self._config.member, self._config.broker)
+                    self._fetcher.connected()
                     self._start_over()
                     self._announce_again()
                 case Message():
@@ -149,6 +155,7 @@ class Agent:
         if items := [Item("event", msgspec.json.encode(each)) for each in self._monitor.memory.last_events]:
             self._outbox.save(msgspec.json.encode(self._monitor.memory), items)
         self._courier.start_over()
+        self._fetcher.start_over()
         self._reporter.start_over()
 
     def _take_message(self, message: Message) -> None:
@@ -157,21 +164,28 @@ class Agent:
             if not message.retained:  # its age is unknown
                 self._gauges.offer(message.topic, message.payload)
         elif kind == "hello":
+            if self._link.thin:
+                self._fetcher.may_have_missed()
             self._start_over()
         elif kind in ("receipt", "sisters"):
             try:
-                if kind == "receipt":
+                if kind == "receipt" and is_part(message.payload):
+                    self._fetcher.take_part(message.payload)
+                    self._follow_commission()
+                elif kind == "receipt":
                     self._take_receipt(decode_json(message.payload, Receipt))
                 elif not message.retained:
                     self._monitor.sisterhood.hear(name.partition("/")[2], message.payload, time.time())
             except InputError as error:
                 self._complaints.add(f"{message.topic}: {error}")
         else:
-            self._forms.offer(kind, message.payload)
+            self._fetcher.take_whole("form" if kind == "form" else "baseline", message.payload)
             self._follow_commission()
 
     def _take_receipt(self, receipt: Receipt) -> None:
         self._courier.take_receipt(receipt)
+        if receipt.news:
+            self._fetcher.hear_news()
         if receipt.twin:
             self._identity.hear_of_twin()
 
@@ -222,6 +236,7 @@ class Agent:
             self._outbox.trouble,
             self._outbox.set_aside,
             self._link.denial,
+            self._link.hindrance,
             self._courier.problem,
             *(sink.problem for sink in self._sinks),
             *self._gauges.problems,

@@ -14,6 +14,7 @@ from fleetform._form.form import Form, input_of
 from fleetform._form.score import Score
 from fleetform._form.service.model import ServiceModel, check_input
 from fleetform._messages.complaints import Complaints
+from fleetform._messages.payloads import fingerprint
 from fleetform._messages.signed import Signed, load_public_key, verify
 from fleetform._signals.frf import Frf
 from fleetform._signals.spectrum import Spectrum
@@ -31,28 +32,44 @@ class FormKeeper:
         self._config, self._key = config, load_public_key(config.form.public_key)
         self._make_scorer = _plugins.find("scorers", config.form.scorer)
         self._complaints = Complaints(_log)
-        self._accepted: dict[str, int] = {}  # the hash of each kind's latest payload
+        self._accepted: dict[str, str] = {}  # the fingerprint of each kind's latest payload
+        self._refused: dict[str, str] = {}
         self._baseline: Signed | None = None  # the latest, which may be for a form that is still on its way
         self._baseline_payload = b""
         for name in ("form", "baseline", "baseline.next"):
             if (path := config.state_dir / f"{name}.signed").is_file():
                 self.offer(name.partition(".")[0], path.read_bytes(), save=False)
 
+    def known(self, kind: str) -> tuple[str, ...]:
+        """The fingerprints of what need not be sent again."""
+        return tuple(marks[kind] for marks in (self._accepted, self._refused) if kind in marks)
+
+    def hear_newest(self, kind: str, mark: str) -> None:
+        """If the server's newest is the one in use, then whatever was refused is of no concern any more."""
+        if mark == self._accepted.get(kind):
+            self._forget_refusal(kind)
+
     def offer(self, kind: str, payload: bytes, save: bool = True) -> None:
         """Take a signed message if it is good and new, or note why not."""
+        mark = fingerprint(payload)
         try:
-            if hash(payload) != self._accepted.get(kind):
+            if mark != self._accepted.get(kind):
                 (self._take_form if kind == "form" else self._take_baseline)(payload)
-                self._accepted[kind] = hash(payload)
+                self._accepted[kind] = mark
                 if kind == "baseline":
                     self._baseline_payload = payload
                 if save:
                     self._save(payload if kind == "form" else None)
-            self.refusals.pop(kind, None)
+            self._forget_refusal(kind)
         except Exception as error:  # a scorer plugin may raise anything
+            self._refused[kind] = mark
             kept = f"keeps form {self.version}" if self.form else "has no form"
             self.refusals[kind] = f"refused a {kind}, and {kept}: {error}"[:900]
             self._complaints.add(f"{self._config.member} {self.refusals[kind]}")
+
+    def _forget_refusal(self, kind: str) -> None:
+        self.refusals.pop(kind, None)
+        self._refused.pop(kind, None)
 
     def _save(self, form: bytes | None) -> None:
         """A baseline whose form has not come must not take the place of the one in use."""

@@ -36,12 +36,14 @@ class Item(NamedTuple):
 class Outbox:
     """No fault of the disk raises. What cannot be written waits in memory; a corrupt file is set aside.
 
-    Over `max_bytes`, the oldest FRFs are shed and counted. Alarm events never are.
+    Over `max_bytes`, the oldest FRFs are shed and counted. Alarm events never are. Nor is the `spared` FRF, which
+    is on its way in parts: on a link that is slower than the sensor, none would ever get to its end.
     """
 
     def __init__(self, path: Path, max_bytes: float) -> None:
         self.state = b""
         self.shed = 0
+        self.spared = ""  # a fingerprint
         self.trouble: str | None = None  # with writing, now
         self.set_aside: str | None = None  # since the start
         self._path, self._max_bytes = path, max_bytes
@@ -74,10 +76,23 @@ class Outbox:
 
     def waiting(self, kind: Kind, most: int) -> list[str]:
         """The fingerprints of the oldest messages of a kind."""
-        query = "SELECT fingerprint FROM messages WHERE kind = ? ORDER BY id LIMIT ?"
+        return list(self.sizes(kind, most))
+
+    def sizes(self, kind: Kind, most: int) -> dict[str, int]:
+        """Their sizes, by fingerprint."""
+        query = "SELECT fingerprint, size FROM messages WHERE kind = ? ORDER BY id LIMIT ?"
         rows = self._try(lambda db: db.execute(query, (kind, most + len(self._undeleted))).fetchall()) or []
-        saved = [each for (each,) in rows if each not in self._undeleted]
-        return (saved + [each for each, item in self._unsaved.items() if item.kind == kind])[:most]
+        saved = [(each, size) for each, size in rows if each not in self._undeleted]
+        unsaved = [(each, len(item.payload)) for each, item in self._unsaved.items() if item.kind == kind]
+        return dict((saved + unsaved)[:most])
+
+    def stretch(self, wanted: str, offset: int, length: int) -> bytes | None:
+        """Some of a message, so that the whole need not stay in memory. Only `payload` checks for damage."""
+        if wanted in self._unsaved:
+            return self._unsaved[wanted].payload[offset : offset + length]
+        query = "SELECT substr(payload, ?, ?) FROM messages WHERE fingerprint = ?"
+        row = self._try(lambda db: db.execute(query, (offset + 1, length, wanted)).fetchone())
+        return row[0] if row and isinstance(row[0], bytes) else None
 
     def payload(self, wanted: str) -> bytes | None:
         if wanted in self._unsaved:
@@ -99,7 +114,7 @@ class Outbox:
             self.shed, self.trouble = shed, None
             self._unsaved.clear()
             self._undeleted.clear()
-        frfs = [each for each, item in self._unsaved.items() if item.kind == "frf"]
+        frfs = [each for each, item in self._unsaved.items() if item.kind == "frf" and each != self.spared]
         while sum(len(self._unsaved[each].payload) for each in frfs) > _MAX_UNSAVED_BYTES:
             del self._unsaved[frfs.pop(0)]
             self.shed += 1
@@ -121,8 +136,8 @@ class Outbox:
                     "INSERT OR IGNORE INTO messages VALUES (NULL, ?, ?, ?, ?)", (kind, each, len(payload), payload)
                 )
                 count, size = count + added.rowcount, size + added.rowcount * len(payload)
-            oldest = "SELECT id, size FROM messages WHERE kind = 'frf' ORDER BY id LIMIT 1"
-            while size > self._max_bytes and (rows := db.execute(oldest).fetchall()):
+            oldest = "SELECT id, size FROM messages WHERE kind = 'frf' AND fingerprint != ? ORDER BY id LIMIT 1"
+            while size > self._max_bytes and (rows := db.execute(oldest, (self.spared,)).fetchall()):
                 delete(rows)
                 shed += 1
             db.execute("INSERT OR REPLACE INTO state VALUES (0, ?, ?)", (shed, self.state))

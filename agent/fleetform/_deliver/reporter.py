@@ -6,7 +6,7 @@ import msgspec
 from msgspec.structs import replace
 
 from fleetform._messages.link import Link
-from fleetform._messages.payloads import Status, now
+from fleetform._messages.payloads import MAX_JSON_BYTES, Status, Want, now
 
 
 class Reporter:
@@ -20,11 +20,30 @@ class Reporter:
     def start_over(self) -> None:
         self._last = None
 
-    def report(self, status: Status) -> None:
-        urgent = self._last is None or _substance(status) != _substance(self._last)
+    def report(self, status: Status, wants: tuple[Want, ...] = ()) -> None:
+        """`wants` go in this one status alone, since the server answers each time that it sees them."""
+        urgent = bool(wants) or self._last is None or _substance(status) != _substance(self._last)
         due = urgent or time.monotonic() - self._last_s > (self._heartbeat_s if status == self._last else 1.0)
-        if due and self._link.publish(self._topic, msgspec.json.encode(replace(status, time=now())), retain=True):
+        if not due:
+            return
+        room = min(self._link.room(self._topic), MAX_JSON_BYTES)
+        if self._link.publish(self._topic, _within(room, replace(status, time=now(), wants=wants)), retain=True):
             self._last, self._last_s = status, time.monotonic()
+
+
+def _within(room: int, status: Status) -> bytes:
+    """The status, without its last faults and problems if it is too long with them."""
+    while len(payload := msgspec.json.encode(status)) > room:
+        sensor = status.sensor
+        if sensor.counters:
+            status = replace(status, sensor=replace(sensor, counters={}))
+        elif len(sensor.faults) > len(status.problems):
+            status = replace(status, sensor=replace(sensor, faults=sensor.faults[:-1]))
+        elif status.problems:
+            status = replace(status, problems=status.problems[:-1])
+        else:
+            break
+    return payload
 
 
 def _substance(status: Status) -> tuple[object, ...]:

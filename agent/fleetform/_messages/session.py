@@ -8,23 +8,28 @@ import contextlib
 import selectors
 import socket
 import ssl
+import struct
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple, cast
 
 from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from fleetform._messages.broker import BrokerConfig
-from fleetform._messages.payloads import MAX_MESSAGE_BYTES
+from fleetform._messages.limits import MAX_PACKET_BYTES, THIN_PACKET_BYTES, Limits
+from fleetform._messages.pace import MOMENT_S, THIN_BYTES, Ceiling, Pace
 
-MAX_PACKET_BYTES = MAX_MESSAGE_BYTES + 1000
 _TURN_MESSAGES, _TURN_BYTES = 100, 2**19
 _ANSWER_S = 30.0
 _DENIAL_S = 600.0
+_BLOCKED_S = 2 * MOMENT_S  # that one packet may take to come in, if it could come in parts instead
+# Reason codes. paho gives the first for a socket that closes.
+_UNSPECIFIED, _NOT_AUTHORIZED, _NO_RETAIN, _NO_QOS = 0x80, 0x87, 0x9A, 0x9B
 
 
 class Message(NamedTuple):
@@ -33,17 +38,42 @@ class Message(NamedTuple):
     retained: bool = False
 
 
+class Experience:
+    """What connections have shown of the link and the broker, for the next one to go by."""
+
+    def __init__(self) -> None:
+        self.pace, self.ceiling = Pace(), Ceiling()
+        self.will_limits = Limits()  # a will is sent before the CONNACK, so a refusal must tell these
+        self.thin = False  # a packet that was coming in has blocked the link
+
+
+class _Sent(NamedTuple):
+    topic: str
+    size: int
+    time_s: float
+    answered_bytes: int  # by then
+
+
 class Session:
     """Its thread calls `connect`, then `turn` until it has `ended`, then `close`. Any thread may call the rest."""
 
-    def __init__(self, client_id: str, subscriptions: Sequence[str]) -> None:
+    def __init__(
+        self, client_id: str, subscriptions: Sequence[str], experience: Experience, bulky: Collection[str] = ()
+    ) -> None:
+        self.limits = Limits()
+        self.receiving_s = 0.0  # for how long bytes have been coming, without the pauses
+        self._heard_s = time.monotonic()  # when they last came
+        self._experience, self._bulky = experience, bulky
         self.ready = False  # from when the subscriptions stand
         self.ended: str | None = None  # the reason
         self._subscriptions, self._started_s = subscriptions, time.monotonic()
         self._received: list[Message] = []
         self._publishes: deque[Message] = deque()
         self._notices: deque[Message] = deque()
-        self._unanswered: dict[int, str] = {}  # topics, by packet id
+        self._unanswered: dict[int, _Sent] = {}  # by packet id, the oldest first
+        self._answered_bytes = 0
+        self._stalled = False
+        self._packet_began_s: float | None = None  # when the bytes of a packet that is not yet whole began to come
         self._denied = ("", -float("inf"))  # and when
         self._selector = selectors.DefaultSelector()
         self._bell, self._ear = socket.socketpair()
@@ -58,7 +88,13 @@ class Session:
 
     @property
     def unconfirmed(self) -> int:
-        return len(self._publishes) + len(self._unanswered)
+        unwritten = not self.limits.qos and self._client.want_write()  # at QoS 0, being written is all the answer
+        return len(self._publishes) + len(self._unanswered) + unwritten
+
+    @property
+    def largest_lost(self) -> int:
+        """The bytes of the largest publish that has had no answer. Only for the session's own thread."""
+        return max((sent.size for sent in self._unanswered.values()), default=0)
 
     @property
     def denial(self) -> str | None:
@@ -80,9 +116,11 @@ class Session:
         if broker.username:
             client.username_pw_set(broker.username, broker.password.reveal() if broker.password else None)
         if will:
-            client.will_set(will.topic, will.payload, 1, retain=True)
+            allowed = self._experience.will_limits
+            client.will_set(will.topic, will.payload, allowed.qos, allowed.retain)
+        self.limits = Limits(keepalive_s=broker.keepalive_s)
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-        properties.MaximumPacketSize = MAX_PACKET_BYTES
+        properties.MaximumPacketSize = THIN_PACKET_BYTES if self._experience.thin else MAX_PACKET_BYTES
         client.connect(broker.host, broker.port, broker.keepalive_s, clean_start=True, properties=properties)
         self._socket = cast(socket.socket, client.socket())
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -102,8 +140,11 @@ class Session:
                 self._ear.recv(4096)
                 self._rung = False
             if decrypted or self._socket in woken_by:
+                self._note_bytes()
                 self._read()
             self._client.loop_misc()
+            self._end_if_blocked()
+            self._end_if_stalled()
         if not self.ready and time.monotonic() - self._started_s > _ANSWER_S:
             self.end("no answer")
         received, self._received = self._received, []
@@ -114,9 +155,37 @@ class Session:
         with contextlib.suppress(OSError), self._selector, self._bell, self._ear:
             if connection := self._client.socket():
                 with contextlib.closing(connection):
+                    if self._stalled:  # drop what the kernel still holds, or it would take the next connection's link
+                        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+                        return
                     self._write()
                     self._client.disconnect()
                     self._client.loop_write()
+
+    def _note_bytes(self) -> None:
+        """After a pause they count as a new packet, since the answer to a ping ends with no callback."""
+        now_s = time.monotonic()
+        paused = now_s - self._heard_s > MOMENT_S
+        if paused or self._packet_began_s is None:
+            self._packet_began_s = now_s
+        if not paused:
+            self.receiving_s += now_s - self._heard_s
+        self._heard_s = now_s
+
+    def _end_if_blocked(self) -> None:
+        """Nothing passes a packet on its connection, so a large form would hold up every receipt."""
+        taken_s = self._heard_s - (self._packet_began_s or self._heard_s)
+        if self._bulky and not self._experience.thin and taken_s > _BLOCKED_S:
+            self._experience.thin = self._stalled = True
+            self.end("a large message was blocking the link; from now on, those are fetched in parts")
+
+    def _end_if_stalled(self) -> None:
+        """Behind a packet that is too large for the link, in either direction, only a new connection frees an alarm."""
+        oldest = next(iter(self._unanswered.values()), None)
+        if oldest and time.monotonic() - oldest.time_s > self.limits.keepalive_s:
+            self._stalled = True
+            self._experience.pace.stalled()
+            self.end(f"a publish had no answer within the keep-alive of {self.limits.keepalive_s} s")
 
     def _ring(self) -> None:
         if not self._rung:
@@ -133,11 +202,13 @@ class Session:
                 return
 
     def _write(self) -> None:
-        client = self._client
-        while self._publishes:  # it leaves the queue last, so that `unconfirmed` never misses it
+        client, limits = self._client, self.limits
+        while self._publishes and len(self._unanswered) < limits.in_flight:
             topic, payload, retain = self._publishes[0]
-            self._unanswered[client.publish(topic, payload, 1, retain).mid] = topic
-            self._publishes.popleft()
+            mid = client.publish(topic, payload, limits.qos, retain and limits.retain).mid
+            if limits.qos:
+                self._unanswered[mid] = _Sent(topic, len(payload), time.monotonic(), self._answered_bytes)
+            self._publishes.popleft()  # last, so that `unconfirmed` never misses it
         while self._notices:
             topic, payload, _ = self._notices.popleft()
             client.publish(topic, payload)
@@ -153,13 +224,26 @@ class Session:
         with contextlib.suppress(OSError, AttributeError):
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, on)
 
-    def _on_connect(self, client: mqtt.Client, _data: object, _flags: object, code: Any, _properties: object) -> None:
+    def _on_connect(self, client: mqtt.Client, _data: object, _flags: object, code: Any, properties: object) -> None:
         if code.is_failure:
+            allowed = self._experience.will_limits
+            self._experience.will_limits = allowed._replace(
+                qos=0 if code.value == _NO_QOS else allowed.qos, retain=allowed.retain and code.value != _NO_RETAIN
+            )
             self.end(f"refused: {code}")
-        elif self._subscriptions:
-            client.subscribe([(topic, 1) for topic in self._subscriptions])
+            return
+        self.limits = self._experience.will_limits = Limits.announced(properties, self.limits.keepalive_s)
+        if self._subscriptions:
+            client.subscribe([(topic, self._options_for(topic)) for topic in self._subscriptions])
         else:
             self.ready = True
+
+    def _options_for(self, topic: str) -> SubscribeOptions:
+        if topic not in self._bulky:
+            return SubscribeOptions(self.limits.qos)
+        # At QoS 0, a message that the broker leaves out as too large cannot use up its quota of messages in flight.
+        qos = 0 if self._experience.thin else self.limits.qos
+        return SubscribeOptions(qos, retainHandling=SubscribeOptions.RETAIN_DO_NOT_SEND)
 
     def _on_subscribe(self, _client: object, _data: object, _mid: int, codes: list[Any], _properties: object) -> None:
         if refused := [code for code in codes if code.is_failure]:
@@ -168,16 +252,29 @@ class Session:
             self.ready = True
 
     def _on_message(self, _client: object, _data: object, received: mqtt.MQTTMessage) -> None:
+        self._packet_began_s = None
         try:
             self._received.append(Message(received.topic, bytes(received.payload), received.retain))
         except UnicodeDecodeError:
             return
 
     def _on_publish(self, _client: object, _data: object, mid: int, code: Any, _properties: object) -> None:
+        sent, self._packet_began_s = self._unanswered[mid], None
+        if code.is_failure and code.value != _NOT_AUTHORIZED and sent.size > THIN_BYTES:
+            self.end(f"the broker refused a packet of {sent.size:,} bytes ({code})")  # which counts as lost
+            return
+        self._answered_bytes += sent.size
+        self._experience.pace.crossed(self._answered_bytes - sent.answered_bytes, time.monotonic() - sent.time_s)
+        self._experience.ceiling.arrived(sent.size)
         if code.is_failure:
-            refusal = f"the broker refused a publish to {self._unanswered[mid]} ({code})"
+            refusal = f"the broker refused a publish to {sent.topic} ({code})"
             self._denied = (f"{refusal}; check its ACL and this client's name", time.monotonic())
         del self._unanswered[mid]
 
     def _on_disconnect(self, _client: object, _data: object, _flags: object, code: Any, _properties: object) -> None:
-        self.end(f"closed: {code}" if self.ready else "closed at once, as for a missing or revoked certificate")
+        if code.value != _UNSPECIFIED:
+            self.end(f"closed: {code}")
+        elif self.ready:
+            self.end("cut off by the network or the broker, with no reason given")
+        else:
+            self.end("closed at once, as for a missing or revoked certificate")

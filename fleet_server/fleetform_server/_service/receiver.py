@@ -10,6 +10,7 @@ import msgspec
 from fleetform._errors import InputError
 from fleetform._messages.complaints import Complaints
 from fleetform._messages.link import Link
+from fleetform._messages.parts import is_part
 from fleetform._messages.payloads import (
     Alarm,
     FrfMessage,
@@ -26,6 +27,7 @@ from fleetform._messages.payloads import (
 from fleetform._messages.session import Message
 from fleetform._messages.topics import Topics, is_name, split_topic
 from fleetform._terminal import printable
+from fleetform_server._service.joiner import Joiner
 from fleetform_server._store.database import Database
 from fleetform_server._store.intake import Arrival, store
 
@@ -42,12 +44,13 @@ class Receiver:
     def __init__(self, database: Database, link: Link, topics: Topics) -> None:
         self.complaints = Complaints(_log)
         self._database, self._link, self._topics = database, link, topics
+        self._joiner = Joiner(database, self.complaints)
 
     def receive(self, messages: Sequence[Message]) -> list[Arrival]:
         """One transaction for the whole batch. If it fails, no receipt goes out, and the agents send again."""
         arrivals = []
         answers: dict[str, dict[str, str | None]] = defaultdict(dict)
-        for message in messages:
+        for message in self._whole(messages, answers):
             (kind, member), mark = split_topic(message.topic), fingerprint(message.payload)
             refusal = None
             try:
@@ -68,13 +71,35 @@ class Receiver:
                 _log.warning("%s %s", subject_of(alarm), printable(alarm.summary()))
         for member, answer in answers.items():
             self._confirm(member, list(answer.items()))
+            self._joiner.forget(member, answer)
         return arrivals
 
+    def _whole(self, messages: Sequence[Message], answers: dict[str, dict[str, str | None]]) -> list[Message]:
+        """The messages that came whole, and those that these parts complete. The other parts are answered."""
+        parts: list[Message] = []
+        whole: list[Message] = []
+        for message in messages:
+            (parts if is_part(message.payload) and split_topic(message.topic)[0] == "frf" else whole).append(message)
+        outcome = self._joiner.take(parts)
+        for member, mark in outcome.stored:
+            answers[member][mark] = None
+        for (member, mark), held in outcome.held.items():
+            self._link.notify(self._topics.of("receipt", member), msgspec.json.encode(Receipt(held={mark: held})))
+        # An agent sends nothing newer until a message in parts is confirmed, so these come last.
+        return whole + [Message(self._topics.of("frf", each.member), data) for each, data in outcome.complete.items()]
+
     def _confirm(self, member: str, answers: list[tuple[str, str | None]]) -> None:
-        for start in range(0, len(answers), _PER_RECEIPT):
-            part = answers[start : start + _PER_RECEIPT]
-            receipt = Receipt(tuple(mark for mark, why in part if not why), {mark: why for mark, why in part if why})
-            self._link.notify(self._topics.of("receipt", member), msgspec.json.encode(receipt))
+        """In as many receipts as the broker's packets need."""
+        topic = self._topics.of("receipt", member)
+        if len(answers) <= _PER_RECEIPT:
+            stored = tuple(mark for mark, why in answers if not why)
+            payload = msgspec.json.encode(Receipt(stored, {mark: why for mark, why in answers if why}))
+            if len(answers) == 1 or len(payload) <= self._link.room(topic):
+                self._link.notify(topic, payload)
+                return
+        half = len(answers) // 2
+        self._confirm(member, answers[:half])
+        self._confirm(member, answers[half:])
 
 
 def _decode(kind: str, member: str, payload: bytes) -> FrfMessage | Alarm | Status:

@@ -8,7 +8,7 @@ import tomli_w
 from iotcore import Broker
 
 from fleetform._errors import WorkError
-from fleetform._messages.session import MAX_PACKET_BYTES
+from fleetform._messages.limits import MAX_PACKET_BYTES
 from fleetform_server._site.ports import LOOPBACK, free_port
 
 

@@ -78,6 +78,26 @@ spectra = sa.Table(
     sa.Column("message", sa.LargeBinary, nullable=False),  # as the agent sent it
 )
 
+# An FRF that is arriving in parts. Its rows go once it is stored.
+uploads = sa.Table(
+    "uploads",
+    metadata,
+    sa.Column("member", sa.Text, primary_key=True),
+    sa.Column("fingerprint", sa.Text, primary_key=True),
+    sa.Column("size", sa.Integer, nullable=False),
+    sa.Column("spans", sa.Text, nullable=False),  # JSON: the stretches that are held, as [start, end]
+    sa.Column("touched", UtcTime, nullable=False),
+)
+
+parts = sa.Table(
+    "parts",
+    metadata,
+    sa.Column("member", sa.Text, primary_key=True),
+    sa.Column("fingerprint", sa.Text, primary_key=True),
+    sa.Column("start", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+)
+
 alarms = sa.Table(
     "alarms",
     metadata,

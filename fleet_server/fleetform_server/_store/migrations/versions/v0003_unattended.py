@@ -1,4 +1,4 @@
-"""Twins, and a summary of each member's status and alarm."""
+"""Twins, a summary of each member's status and alarm, and messages that are arriving in parts."""
 
 import json
 
@@ -17,6 +17,25 @@ def upgrade() -> None:
     for name in ("reports_alarm", "reports_fault", "has_twin"):
         op.add_column("members", sa.Column(name, sa.Boolean))
     _summarise_members(op.get_bind())
+    _add_uploads()
+
+
+def _add_uploads() -> None:
+    op.create_table(
+        "uploads",
+        sa.Column("member", sa.Text, primary_key=True),
+        sa.Column("fingerprint", sa.Text, primary_key=True),
+        sa.Column("size", sa.Integer, nullable=False),
+        sa.Column("spans", sa.Text, nullable=False),
+        sa.Column("touched", sa.DateTime, nullable=False),
+    )
+    op.create_table(
+        "parts",
+        sa.Column("member", sa.Text, primary_key=True),
+        sa.Column("fingerprint", sa.Text, primary_key=True),
+        sa.Column("start", sa.Integer, primary_key=True, autoincrement=False),
+        sa.Column("data", sa.LargeBinary, nullable=False),
+    )
 
 
 def _summarise_members(connection: sa.Connection) -> None:
