@@ -26,6 +26,14 @@ def test_what_was_confirmed_is_not_there_after_a_restart(tmp_path):
     assert (again.state, len(again), contents(again)) == (b"state", 2, [frf(0).payload, frf(2).payload])
 
 
+def test_the_cap_spares_the_frf_that_is_on_its_way_in_parts(tmp_path):
+    with closing(Outbox(tmp_path / "db", 3500)) as outbox:
+        outbox.spared = fingerprint(frf(0).payload)
+        outbox.save(b"", map(frf, range(6)))
+        assert (contents(outbox), outbox.shed) == ([frf(number).payload for number in (0, 4, 5)], 3)
+        assert outbox.stretch(outbox.spared, 998, 9) == frf(0).payload[998:]
+
+
 def test_the_cap_sheds_the_oldest_frfs_and_never_an_alarm(tmp_path):
     with closing(Outbox(tmp_path / "db", 3500)) as outbox:
         outbox.save(b"", [Item("event", b"alarm")])

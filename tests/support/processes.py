@@ -99,6 +99,12 @@ class Mosquitto(Daemon):
         config.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
         return cls(config, port)
 
+    def restart_with(self, *settings):
+        config = Path(self.command[-1])
+        config.write_text(config.read_text() + "".join(f"{each}\n" for each in settings))
+        self.kill()
+        self.start()
+
     def start(self):
         super().start()
         wait_for(lambda: listens(self.port), 20, lambda: self.log)

@@ -14,6 +14,7 @@ from contextlib import closing
 from fleetform._messages.broker import BrokerConfig
 from fleetform._messages.inbox import Inbox
 from fleetform._messages.limits import Limits
+from fleetform._messages.pace import THIN_BYTES
 from fleetform._messages.session import Experience, Message, Session
 
 _MAX_UNCONFIRMED = 5000
@@ -153,7 +154,7 @@ class Link:
                 return
             remedy = "check the [broker] table and the network"
             self.problem = f"no connection to the broker at {self._broker} ({reason}); {remedy}"
-            if time.monotonic() - started > 2 and self._session and self._session.ready:
+            if self._session and _was_of_use(self._session, time.monotonic() - started):
                 delay_s, reported = _FIRST_RETRY_S, None
             if reason != reported and not self._quiet:
                 _log.warning("%s; trying again", self.problem)
@@ -199,8 +200,8 @@ class Link:
         self._experience.pace.broke(size)
         if self._experience.ceiling.lost(size) and not self._stopping.is_set():
             _log.warning(
-                "a packet of %s bytes did not arrive, and nor did the large one before it, although the broker "
-                "announces no such Maximum Packet Size; packets stay under half that size for an hour",
+                "a packet of %s bytes did not arrive, and nor did the large one before it: the link keeps breaking, or "
+                "the broker has a packet size that it does not announce. For an hour, packets are at most half as large",
                 f"{size:,}",
             )
 
@@ -210,3 +211,8 @@ class Link:
         for message in messages:
             if self._inbox and message.payload and self._admit(message):  # an empty one only clears a retained topic
                 self._inbox.put(message, len(message.payload), max(0.0, deadline - time.monotonic()))
+
+
+def _was_of_use(session: Session, lasted_s: float) -> bool:
+    """If so, the next connection is tried at once. A broker that drops each one straight away is spared that."""
+    return session.ready and (lasted_s > 2 or session.answered_bytes > THIN_BYTES)

@@ -51,7 +51,10 @@ class _Sent(NamedTuple):
     topic: str
     size: int
     time_s: float
-    answered_bytes: int  # by then
+    # The link's speed is what was answered since the last answer before it, over the time since that answer. The time
+    # since it was sent would flatter the link, since the packet ahead of it may have nearly crossed by then.
+    answered_bytes: int
+    answered_s: float
 
 
 class Session:
@@ -61,6 +64,7 @@ class Session:
         self, client_id: str, subscriptions: Sequence[str], experience: Experience, bulky: Collection[str] = ()
     ) -> None:
         self.limits = Limits()
+        self.answered_bytes = 0  # of all its publishes
         self.receiving_s = 0.0  # for how long bytes have been coming, without the pauses
         self._heard_s = time.monotonic()  # when they last came
         self._experience, self._bulky = experience, bulky
@@ -71,7 +75,7 @@ class Session:
         self._publishes: deque[Message] = deque()
         self._notices: deque[Message] = deque()
         self._unanswered: dict[int, _Sent] = {}  # by packet id, the oldest first
-        self._answered_bytes = 0
+        self._answered_s = 0.0  # when the last answer came, or else the link was last idle
         self._stalled = False
         self._packet_began_s: float | None = None  # when the bytes of a packet that is not yet whole began to come
         self._denied = ("", -float("inf"))  # and when
@@ -207,7 +211,10 @@ class Session:
             topic, payload, retain = self._publishes[0]
             mid = client.publish(topic, payload, limits.qos, retain and limits.retain).mid
             if limits.qos:
-                self._unanswered[mid] = _Sent(topic, len(payload), time.monotonic(), self._answered_bytes)
+                now_s = time.monotonic()
+                if not self._unanswered:
+                    self._answered_s = now_s
+                self._unanswered[mid] = _Sent(topic, len(payload), now_s, self.answered_bytes, self._answered_s)
             self._publishes.popleft()  # last, so that `unconfirmed` never misses it
         while self._notices:
             topic, payload, _ = self._notices.popleft()
@@ -263,8 +270,8 @@ class Session:
         if code.is_failure and code.value != _NOT_AUTHORIZED and sent.size > THIN_BYTES:
             self.end(f"the broker refused a packet of {sent.size:,} bytes ({code})")  # which counts as lost
             return
-        self._answered_bytes += sent.size
-        self._experience.pace.crossed(self._answered_bytes - sent.answered_bytes, time.monotonic() - sent.time_s)
+        self.answered_bytes, self._answered_s = self.answered_bytes + sent.size, time.monotonic()
+        self._experience.pace.crossed(self.answered_bytes - sent.answered_bytes, self._answered_s - sent.answered_s)
         self._experience.ceiling.arrived(sent.size)
         if code.is_failure:
             refusal = f"the broker refused a publish to {sent.topic} ({code})"

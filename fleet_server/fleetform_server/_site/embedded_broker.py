@@ -19,7 +19,7 @@ def embedded_broker(folder: Path) -> Iterator[tuple[str, int]]:
     connections = {"connection_timeout_ms": 60_000, "max_payload_size": MAX_PACKET_BYTES, "max_inflight_count": 100}
     listener = {"name": "v5", "listen": f"{LOOPBACK}:{port}", "next_connection_delay_ms": 1, "connections": connections}
     router = {
-        "max_connections": 100,
+        "max_connections": 200,  # an agent that has no form yet opens a second one
         "max_outgoing_packet_count": 200,
         "max_segment_size": 2**23,
         "max_segment_count": 4,
