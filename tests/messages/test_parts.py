@@ -18,10 +18,8 @@ MARK = "0" * 32
 
 @pytest.mark.parametrize(("kind", "original"), [("frf", "v2/spectrum.msgpack"), ("form", "v1/agent/form.signed")])
 def test_the_sample_parts_add_up_to_their_message(kind, original):
-    payloads, whole = (
-        [(V3 / f"{kind}-part-{n}.msgpack").read_bytes() for n in (1, 2)],
-        (SAMPLES / original).read_bytes(),
-    )
+    payloads = [(V3 / f"{kind}-part-{n}.msgpack").read_bytes() for n in (1, 2)]
+    whole = (SAMPLES / original).read_bytes()
     first, second = map(parts.decode_part, payloads)
     assert [parts.is_part(each) for each in (*payloads, whole)] == [True, True, False]
     assert (first.data + second.data, second.offset) == (whole, len(first.data))

@@ -44,7 +44,7 @@ def assert_stored_once_and_whole(site):
 def test_an_alarm_passes_a_backlog_of_frfs_that_each_outlast_the_keepalive(site, link):
     spy, _ = site.spy(), site.server()
     link(kbit_per_s=64)
-    agent = site.agent("a", **measuring(4096, speed=300))  # each FRF has 49 kB, and takes the link 6 s
+    agent = site.agent("a", **measuring(4096, speed=300), alarm={"rule": "single"})  # an FRF takes the link 6 s
     wait_for(lambda: parts_on(spy, "frf/a") and "FRF 5:" in agent.log, what=site.logs)
     store_form(site, 0)
     wait_for(lambda: "alarm raised" in agent.log, what=site.logs)

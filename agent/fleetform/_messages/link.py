@@ -201,7 +201,7 @@ class Link:
         if self._experience.ceiling.lost(size) and not self._stopping.is_set():
             _log.warning(
                 "a packet of %s bytes did not arrive, and nor did the large one before it: the link keeps breaking, or "
-                "the broker has a packet size that it does not announce. For an hour, packets are at most half as large",
+                "the broker has a packet size that it does not announce. For an hour, packets keep to half that",
                 f"{size:,}",
             )
 
