@@ -61,9 +61,9 @@ def test_a_large_form_gives_way_on_a_thin_link_and_resumes_after_both_ends_resta
     spy, server = site.spy(), site.server()
     relay = link(kbit_per_s=200)
     agent = site.agent("a", **measuring(2048, speed=0.001))
-    wait_for(lambda: parts_on(spy, "receipt/a"), what=site.logs)  # which say that there is no form yet
+    wait_for(lambda: parts_on(spy, "baseline/a"), what=site.logs)  # which say that there is no form yet
     store_form(site, 600_000)  # 24 s of the link, whole
-    wait_for(lambda: any(each.offset for each in parts_on(spy, "receipt/a")), what=site.logs)
+    wait_for(lambda: any(each.offset for each in parts_on(spy, "baseline/a")), what=site.logs)
     partial = wait_for(lambda: next((site.folder / "a").glob("form.*.partial"), None), what=site.logs)
     wait_for(lambda: partial.stat().st_size > 20_000, what=site.logs)
     assert "a large message was blocking the link" in agent.log
@@ -75,7 +75,7 @@ def test_a_large_form_gives_way_on_a_thin_link_and_resumes_after_both_ends_resta
     wait_for(lambda: server.log.count("serving the fleet") == 2, what=site.logs)
     spy.messages.clear()
     agent.start()
-    first = wait_for(lambda: [each for each in parts_on(spy, "receipt/a") if each.size], what=site.logs)[0]
+    first = wait_for(lambda: [each for each in parts_on(spy, "baseline/a") if each.size], what=site.logs)[0]
     assert first.offset == held
     relay.down.bytes_per_s = 1e7
     wait_for_form(site, agent)

@@ -167,9 +167,9 @@ class Agent:
             if self._link.thin:
                 self._fetcher.may_have_missed()
             self._start_over()
-        elif kind in ("receipt", "sisters"):
+        elif kind in ("receipt", "sisters") or (kind == "baseline" and is_part(message.payload)):
             try:
-                if kind == "receipt" and is_part(message.payload):
+                if kind == "baseline":
                     self._fetcher.take_part(message.payload)
                     self._follow_commission()
                 elif kind == "receipt":

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from fleetform._messages.broker import BrokerConfig
 from fleetform._messages.inbox import Inbox
+from fleetform._messages.parts import is_part
 from fleetform._messages.session import Experience, Session
 
 _KEEPALIVE_S = 1200  # the longest that AWS IoT allows; the largest packet takes 240 s at 64 kbit/s
@@ -52,7 +53,7 @@ class RetainedFetch:
                 session.connect(self._broker, None)
                 while not (session.ended or self.complete):
                     for message in session.turn():
-                        if message.payload:
+                        if message.payload and not is_part(message.payload):  # the main connection has those
                             self._inbox.put(message, len(message.payload), timeout_s=10)
                             self.complete = self.complete or message.topic == self._topics[-1]
         except Exception as error:  # the main connection tells the user of an outage

@@ -78,7 +78,7 @@ class Supplier:
         return _Ware(payload, fingerprint(payload))
 
     def _send(self, member: str, want: Want, ware: _Ware) -> None:
-        topic = self._topics.of("receipt", member)
+        topic = self._topics.of("baseline", member)  # not retained; receipts stay JSON for whoever reads them
         if not ware.payload or ware.fingerprint in want.has:
             self._link.notify(topic, pack(parts.Part(kind=want.kind, whole=ware.fingerprint)))
             return
