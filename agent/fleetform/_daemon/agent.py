@@ -42,6 +42,7 @@ from fleetform._messages.payloads import (
 )
 from fleetform._messages.session import Message
 from fleetform._messages.topics import Topics, split_topic
+from fleetform._upkeep import Upkeep
 
 _INBOX_BYTES = 2**21
 _log = logging.getLogger(__name__)
@@ -75,6 +76,7 @@ class Agent:
         self._courier = Courier(self._outbox, self._link, self._topics, member, config.outbox.resend_s)
         self._reporter = Reporter(self._link, will.topic, config.heartbeat_s)
         self._unannounced: deque[bytes] = deque(maxlen=1000)  # alarm events that subscribers have yet to see
+        self._upkeep = Upkeep(config.broker, config.state_dir)
         self._trouble: str | None = None
         self._faults: tuple[str, ...] = ()
 
@@ -116,6 +118,7 @@ class Agent:
     def _turn(self, wait_s: float) -> bool:
         if form := self._forms.form:
             self._measurer.bands = [(band[0], band[-1]) for band in form.model.grid.bands]
+        self._measurer.whole_wanted = self._monitor.wants_whole
         self._instruments.save_if_due()
         self._take(self._inbox.take(wait_s))
         self._announce()
@@ -141,6 +144,7 @@ class Agent:
                     self._fetcher.connected()
                     self._start_over()
                     self._announce_again()
+                    self._upkeep.look_again_soon()  # the certificate may have been renewed
                 case Message():
                     self._take_message(event)
 
@@ -240,6 +244,7 @@ class Agent:
             self._courier.problem,
             *(sink.problem for sink in self._sinks),
             *self._gauges.problems,
+            *self._upkeep.warnings(),
         )
         counts = [*self._measurer.clock.counters.items(), *self._measurer.counters.items()]
         counters = {name[:64]: count for name, count in counts[:32]}

@@ -11,7 +11,7 @@ import numpy as np
 
 from fleetform._acquire.calibration import Calibration
 from fleetform._acquire.gauges import Gauges
-from fleetform._acquire.readings import GaugeConfig, fault_text, sensor_failure, sensor_readings
+from fleetform._acquire.readings import fault_text, sensor_failures, sensor_readings
 from fleetform._contracts.sensor import Samples, checked_values, failure_text
 from fleetform._daemon.config import AgentConfig
 from fleetform._daemon.form_keeper import FormKeeper
@@ -23,6 +23,7 @@ from fleetform._signals.conditions import TEMPERATURE
 from fleetform._signals.frf import Frf
 from fleetform._signals.h1 import FrfEstimator
 from fleetform._signals.impulsive import ImpulseWatch
+from fleetform._upkeep import Upkeep
 
 if TYPE_CHECKING:
     from fleetform._daemon.hammer_checkup import HitCheck
@@ -46,7 +47,8 @@ class ChannelReport(NamedTuple):
 class Checkup(NamedTuple):
     findings: dict[str, object]  # by subject
     channels: list[ChannelReport]
-    faulty: bool
+    faulty: bool  # the sensor, or a gauge
+    ready: bool
 
 
 def check_agent(config: AgentConfig, seconds: float | None, tell: Callable[[str], None]) -> Checkup:
@@ -78,13 +80,14 @@ def check_agent(config: AgentConfig, seconds: float | None, tell: Callable[[str]
         "config": f"valid: {config.member} of {config.fleet}, {measurement} every {pace}",
         "form": "; ".join(forms.refusals.values()) or forms.version or f"none yet in {config.state_dir}",
         "broker": no_broker or f"connected to {config.broker}",
+        **Upkeep(config.broker, config.state_dir).look(),
         **_condition_findings(gauges, runs, gauge_faults),
         "rate": wrong_rate or f"{config.sensor.rate_hz:g} Hz configured, {_measured_rate(meter)}",
         **({"hits": hits.summary} if hits else {}),
         **{name.replace("_", " "): count for name, count in counters.items()},
         "verdict": f"NOT READY: see to the {' and the '.join(troubles)}" if troubles else "ready",
     }
-    return Checkup(findings, channels, faulty)
+    return Checkup(findings, channels, faulty, ready=not troubles)
 
 
 def _measured_rate(meter: quality.RateMeter) -> str:
@@ -95,12 +98,8 @@ def _measured_rate(meter: quality.RateMeter) -> str:
 
 def _gauge_faults(gauges: Gauges, runs: list[Samples]) -> dict[str, str]:
     """Failure values alone: a short look shows neither a stuck gauge nor a jump."""
-    faults = {
-        name: fault_text(name, each.config, cause) for name, each in gauges.by_name.items() if (cause := each.failure)
-    }
-    if TEMPERATURE not in gauges.by_name and (cause := next(filter(None, map(sensor_failure, runs)), None)):
-        faults[TEMPERATURE] = fault_text(TEMPERATURE, GaugeConfig(), cause)
-    return faults
+    causes = gauges.overrule_failures({name: cause for run in runs for name, cause in sensor_failures(run).items()})
+    return {name: fault_text(name, gauges.config_of(name), cause) for name, cause in causes.items()}
 
 
 def _condition_findings(gauges: Gauges, runs: list[Samples], faults: dict[str, str]) -> dict[str, str]:
