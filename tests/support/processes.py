@@ -11,6 +11,7 @@ from pathlib import Path
 
 import paho.mqtt.client as mqtt
 
+from fleetform._messages.parts import is_part
 from support.needs import program
 
 FLEETFORM = str(Path(sys.executable).with_name("fleetform"))
@@ -134,6 +135,10 @@ class Spy:
 
     def payloads(self, ending):
         return [message.payload for message in list(self.messages) if message.topic.endswith(ending)]
+
+    def frfs(self, member):
+        """Those that went whole. On a fast link all do, although a large first one starts in parts."""
+        return [each for each in self.payloads(f"frf/{member}") if not is_part(each)]
 
     def json(self, ending):
         return [json.loads(payload) for payload in self.payloads(ending)]
