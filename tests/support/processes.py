@@ -11,6 +11,7 @@ from pathlib import Path
 
 import paho.mqtt.client as mqtt
 
+from fleetform._messages.parts import is_part
 from support.needs import program
 
 FLEETFORM = str(Path(sys.executable).with_name("fleetform"))
@@ -99,6 +100,12 @@ class Mosquitto(Daemon):
         config.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
         return cls(config, port)
 
+    def restart_with(self, *settings):
+        config = Path(self.command[-1])
+        config.write_text(config.read_text() + "".join(f"{each}\n" for each in settings))
+        self.kill()
+        self.start()
+
     def start(self):
         super().start()
         wait_for(lambda: listens(self.port), 20, lambda: self.log)
@@ -128,6 +135,10 @@ class Spy:
 
     def payloads(self, ending):
         return [message.payload for message in list(self.messages) if message.topic.endswith(ending)]
+
+    def frfs(self, member):
+        """Those that went whole. On a fast link all do, although a large first one starts in parts."""
+        return [each for each in self.payloads(f"frf/{member}") if not is_part(each)]
 
     def json(self, ending):
         return [json.loads(payload) for payload in self.payloads(ending)]
