@@ -113,7 +113,7 @@ def test_the_overlap_defaults_by_the_kind_of_input(tmp_path):
         ({"channels": []}, {}, r"sensor\.channels"),
         ({"channels": ["tip"]}, {"input": "force"}, 'set frf.input = "ambient"'),
         ({"channels": [f"a{n}" for n in range(65)]}, {}, "at most 64"),
-        ({"channels": [f"a{n}" for n in range(20)]}, {"block": 16384}, "a spectrum would take 13,108,800 bytes"),
+        ({"channels": [f"a{n}" for n in range(40)]}, {"block": 16384}, "a spectrum would take 52,435,200 bytes"),
     ],
 )
 def test_a_config_that_cannot_work_is_refused(tmp_path, sensor, frf, cause):

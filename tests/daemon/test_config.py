@@ -48,7 +48,7 @@ def test_the_encoding_does_not_matter(path, encoding):
         ("sensor.plugin=laser", "no sensor named 'laser'"),
         ("sensor.rate_hz=nan", "sensor.rate_hz"),
         ("frf.block=many", "frf.block: Expected `int`"),
-        ("frf.block=1000000", "frf.range_hz"),
+        ("frf.block=4000000", "frf.range_hz"),
         ("frf.window=kaiser", "unknown window"),
         ('sensor.channels=["f","F"]', "name of its own"),
         ("member=a/b", "would break a topic"),

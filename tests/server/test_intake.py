@@ -22,6 +22,9 @@ ORDER = actions.Order("test")
 
 
 class Receipts(list):
+    def room(self, _topic):
+        return 2**17
+
     def notify(self, _topic, payload):
         self.append(msgspec.json.decode(payload))
 

@@ -43,12 +43,12 @@ def test_ten_channels_and_15_hz_of_bands_cost_at_most_10_mb_a_day(site, tmp_path
     path.write_text('group = "rotor"\n' + path.read_text())
     spy, _ = site.spy("fleetform/f/#"), site.server()
     site.start("a", "agent", "run", path)
-    wait_for(lambda: len(spy.payloads("receipt/a")) >= 10 and len(spy.payloads("frf/a")) >= 12, 120, site.logs)
+    wait_for(lambda: len(spy.payloads("receipt/a")) >= 10 and len(spy.frfs("a")) >= 12, 120, site.logs)
     site.command("retrain")
 
     def since_the_form():
-        payloads = dict.fromkeys(spy.payloads("frf/a"))
-        return [each for each in payloads if len(each) < len(spy.payloads("frf/a")[0])]
+        payloads = dict.fromkeys(spy.frfs("a"))
+        return [each for each in payloads if len(each) < len(spy.frfs("a")[0])]
 
     wait_for(lambda: len([each for each in since_the_form() if decode_frf(each).score]) >= 18, 120, site.logs)
     payloads = [each for each in since_the_form() if decode_frf(each).score]
@@ -67,7 +67,7 @@ def test_ten_channels_and_15_hz_of_bands_cost_at_most_10_mb_a_day(site, tmp_path
     day = {
         "bands": min(measurements * max(lines), 1e6 * config.frf.bands_mb_per_day + max(lines)),
         "scores": measurements * (max(np.subtract([*map(len, payloads)], lines)) + PACKET_BYTES),
-        "whole": np.ceil(24 / config.frf.whole_every_h) * len(spy.payloads("frf/a")[0]),
+        "whole": np.ceil(24 / config.frf.whole_every_h) * len(spy.frfs("a")[0]),
         "receipts": measurements * receipt,
         "statuses": (DAY_S / config.heartbeat_s + 2 * measurements + hits) * status,
         "sisters": measurements * READINGS * reading,

@@ -28,7 +28,7 @@ def test_the_documented_sensor_installs_and_runs(site, tmp_path):
         quality={"min_coherence": 0.5},
     )
     site.start("a", "agent", "run", config, env=environment)
-    frf = decode_frf(wait_for(lambda: spy.payloads("frf/a"), what=site.logs)[0]).frf()
+    frf = decode_frf(wait_for(lambda: spy.frfs("a"), what=site.logs)[0]).frf()
     assert abs(frf.frequency_hz[np.abs(frf.values[0]).argmax()] - 20) <= 2
 
 

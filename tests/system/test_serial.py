@@ -75,7 +75,7 @@ def test_the_frf_equals_the_files(site, recording, protocol):
     spy, (device, sensor) = site.spy(), play(site, protocol, recording)
     try:
         start(site, device, sensor, averages=9)
-        payload = wait_for(lambda: spy.payloads("frf/a"), what=site.logs)[0]
+        payload = wait_for(lambda: spy.frfs("a"), what=site.logs)[0]
     finally:
         device.unplug()
     assert error(payload, h1(recording)) < 3e-4
@@ -102,7 +102,7 @@ def test_dropped_bytes_and_unplugging_give_no_wrong_frf(site, recording, protoco
         device.unplug()
     # With no window, any unbroken period gives the same FRF, wherever it begins. Rounding costs 1e-3.
     spectra = np.fft.rfft(periods[:PERIOD].T)
-    assert max(error(payload, spectra[1:] / spectra[0]) for payload in spy.payloads("frf/a")) < 3e-3
+    assert max(error(payload, spectra[1:] / spectra[0]) for payload in spy.frfs("a")) < 3e-3
     counters = spy.last("status/a")["sensor"]["counters"]
     assert counters["sensor_errors"] + counters.get("gaps", 0) >= 3
     assert not spy.json("alarm/a")

@@ -48,7 +48,7 @@ def test_a_history_played_live_with_a_sister_lost_halfway_gets_the_backtests_eve
     def play(name, count=1):
         turns[name] += count
         os.truncate(site.folder / f"{name}.turns", turns[name])
-        wait_for(lambda: len(spy.payloads(f"frf/{name}")) >= turns[name], what=site.logs, pause_s=0.005)
+        wait_for(lambda: len(spy.frfs(name)) >= turns[name], what=site.logs, pause_s=0.005)
 
     for name in SISTERS:
         play(name, 24 * LEARN_DAYS)

@@ -24,7 +24,7 @@ FORMAT = 1
 _AMBIENT_FORMAT = 2
 _BANDED_FORMAT = 4  # 3 is for the parts of a large message
 _NEWEST_FORMAT = _BANDED_FORMAT
-MAX_MESSAGE_BYTES = 1_900_000  # Mosquitto 2.1 limits a packet to 2,000,000
+MAX_MESSAGE_BYTES = 32_000_000  # it may travel in parts, but each end must hold it whole in memory
 MAX_JSON_BYTES = 32_768
 MAX_CHANNELS = 64
 MESSAGES_PER_S = 200  # from one member; see `rate_cost`
@@ -119,6 +119,19 @@ class SensorHealth(Struct, frozen=True):
     counters: Annotated[dict[Name, Count], Meta(max_length=32)] = {}
 
 
+SignedKind = Literal["form", "baseline"]
+
+
+class Want(Struct, frozen=True):
+    """An agent asks for `length` bytes of the newest form or baseline, unless it `has` that fingerprint."""
+
+    kind: SignedKind
+    has: Annotated[tuple[Name, ...], Meta(max_length=4)] = ()
+    whole: Name = ""  # the fingerprint of the one that it has begun,
+    offset: Count = 0  # and how much of that it holds
+    length: Count = 0
+
+
 class Status(Struct, frozen=True, kw_only=True):
     """An agent's state. In the will, which the broker sends when a link dies, only `member` and `online` count."""
 
@@ -138,6 +151,7 @@ class Status(Struct, frozen=True, kw_only=True):
     group: Name = ""
     form_format: Version = 1  # the newest that the agent can read
     run: Name = ""  # random, and new at each start, so that two devices under one name can be told apart
+    wants: Annotated[tuple[Want, ...], Meta(max_length=2)] = ()
 
     def __post_init__(self) -> None:
         _check_time(self.time)
@@ -159,6 +173,8 @@ class Receipt(Struct, frozen=True):
     refused: dict[Name, Text] = {}
     format: int = FORMAT
     twin: bool = False  # another device reports under the same name
+    held: dict[Name, Count] = {}  # of a message that is coming in parts, the bytes from its start
+    news: bool = False  # there is a large baseline to ask for
 
 
 _ABOUT_A_MEASUREMENT = ("channels", "units", "averages", "member", "time", "temperature_c", "group", "conditions")

@@ -73,6 +73,7 @@ class Server:
     def run(self, stop: threading.Event) -> None:
         supervisor = Supervisor()
         chores: list[tuple[Chore, float]] = [
+            (self._publisher.supplier.answer, _POLL_S / 5),
             (self._supply, _POLL_S),
             (self._announce, _POLL_S),
             (self._notice_silence, 1.0),
@@ -111,6 +112,7 @@ class Server:
         for arrival in arrivals:
             self._failure = None
             self._baselines.notice(arrival.content)
+            self._publisher.supplier.notice(arrival)
         self._turned_s = time.monotonic()
 
     def _repeat(self, chore: Chore, period_s: float, stop: threading.Event) -> None:

@@ -19,7 +19,7 @@ from fleetform._errors import InputError
 from fleetform._files.atomic import write_file
 from fleetform._files.config import convert, read_toml
 from fleetform._messages.broker import is_loopback
-from fleetform._messages.session import MAX_PACKET_BYTES
+from fleetform._messages.limits import MAX_PACKET_BYTES
 from fleetform._messages.subscriber import SubscriberConfig
 from fleetform._messages.topics import check_name
 from fleetform_server._site.authority import SECRET_MODE, Authority
