@@ -51,7 +51,7 @@ def test_it_is_small_runs_an_agent_and_says_what_else_needs(site, tmp_path):
     site.daemons.append(agent.start())
     site.wait_for_frfs(25, "a")
     site.command("retrain")
-    wait_for(lambda: "against its own baseline" in agent.log, what=site.logs)
+    wait_for(lambda: "its own baseline" in agent.log, what=site.logs)
     agent.stop()
 
     def says(*arguments):
