@@ -26,9 +26,13 @@ def level_notes(repeats: bool, members: int) -> list[str]:
 
 
 def reach(levels: Mapping[str, Level | None], noise: np.ndarray, chance: float, what: str = "FRF") -> str:
-    """The smallest change in all natural frequencies together that a typical FRF shows half the time."""
-    words = [f"{100 * _smallest_shift(level, noise, chance):.2g}% in {whom}" for whom, level in levels.items() if level]
-    return f"one {what} shows a change, in all natural frequencies together, of about {' and '.join(words)}"
+    """The smallest change in all natural frequencies together that a typical FRF shows half the time.
+
+    `levels` are keyed by words for what the FRF is held against.
+    """
+    shifts = {against: _smallest_shift(level, noise, chance) for against, level in levels.items() if level}
+    words = ", ".join(f"{100 * shift:.2g}% against {against}" for against, shift in shifts.items())
+    return f"the smallest change of all frequencies that one {what} shows is about {words}"
 
 
 def _smallest_shift(level: Level, noise: np.ndarray, chance: float) -> float:

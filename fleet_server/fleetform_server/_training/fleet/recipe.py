@@ -59,7 +59,7 @@ def _notes(model: FleetModel, data: Data, measured: np.ndarray) -> tuple[str, ..
         notes.append(f"{(~measured).sum()} FRF(s) have no temperature, and serve only members that never have one")
     elif measured.any() and not model.climate:
         notes.append(f"temperature is not used: that needs it for half the FRFs, and {_LEAST_TEMPERATURES} at least")
-    levels = {"a known member": frequency.member, "a newcomer": frequency.fleet}
+    levels = {"its own baseline": frequency.member, "the fleet": frequency.fleet}
     noise = np.median(data.estimates[FREQUENCY].variance, axis=0)
     return (*notes, reach(levels, noise, SHARES[FREQUENCY] * model.false_alarm_rate))
 

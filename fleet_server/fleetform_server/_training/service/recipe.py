@@ -151,11 +151,12 @@ def _baselines(design: Design, history: History, fits: list[list[Own]]) -> dict[
 
 def _reach(model: ServiceModel, history: History) -> str:
     factor, kinship = model.factors[FREQUENCY], model.kinship
-    levels = {"a known member": factor.member, "a newcomer": factor.fleet}
+    levels = {"its own baseline": factor.member}
     if kinship and kinship.together.any():
         apart = kinship.apart  # a difference holds what each of two sisters has of her own
         difference = replace(apart, covariance=2 * apart.covariance, noise_gain=2 * apart.noise_gain)
-        levels = {"one of sisters": difference, **levels}
+        levels["a single sister"] = difference
+    levels["the fleet"] = factor.fleet
     frequency = with_usual_noise(history.estimates[FREQUENCY], model.usual_noise)
     chance = model.shares[FREQUENCY] * model.false_alarm_rate
     return reach(levels, _median_noise(frequency), chance, "FRF" if model.bands else "measurement")
