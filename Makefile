@@ -5,7 +5,7 @@ BIN := .venv/bin
 # Tests and benchmarks start hundreds of processes, which should not each compile the source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test study detection service soak bench pictures
+.PHONY: demo test trials study detection service soak bench pictures
 
 demo: .venv/.plain
 	$(BIN)/fleetform demo $(ARGS)
@@ -15,7 +15,10 @@ test: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m 'not trial' $(ARGS)
+
+trials: .venv/.dev
+	$(BIN)/pytest -n 2 -m trial $(ARGS)
 
 study: .venv/.dev
 	$(BIN)/python benchmarks/paper_study.py $(ARGS)

@@ -177,7 +177,7 @@ def test_an_output_is_what_its_name_says(tmp_path):
     ("name", "module", "package"),
     [
         ("a.xlsx", "openpyxl", "openpyxl"),
-        ("a.parquet", "pyarrow", r"fleetform\[parquet\]"),
+        ("a.parquet", "pyarrow", "pyarrow"),
         ("a.h5", "h5py", "h5py"),
         ("a.mat", "scipy.io", "scipy"),
         ("a.wav", "soundfile", "soundfile"),

@@ -2,11 +2,15 @@
 
 import json
 import sqlite3
+import tomllib
 from contextlib import closing
 
+import msgspec
 import tomli_w
 from nacl.signing import SigningKey
 
+from fleetform_server._service.config import parse_server_config
+from fleetform_server._store.members import list_members
 from support.processes import FLEETFORM, Daemon, Mosquitto, Spy, fleetform, wait_for
 
 KEY = SigningKey(bytes(range(32)))
@@ -68,7 +72,11 @@ class Site:
         return fleetform("server", name, self.server_config, *arguments, code=code)
 
     def members(self):
-        return {each["member"]: each for each in json.loads(self.command("status", "--json").stdout)["members"]}
+        """As `server status --json` lists them. Tests poll this, and starting the command takes a second each time."""
+        config = parse_server_config(tomllib.loads(self.server_config.read_text()), self.folder)
+        with closing(config.open_database()) as database, database.read() as connection:
+            members = list_members(connection, config.silent_before())
+        return {each["member"]: each for each in json.loads(msgspec.json.encode(members))}
 
     def sql(self, query, *values):
         with closing(sqlite3.connect(self.folder / "state" / "fleet.db", timeout=30)) as db:

@@ -12,7 +12,9 @@ from support.needs import SAMPLES, shared
 from support.processes import FLEETFORM, fleetform
 
 
-@pytest.mark.parametrize("trial", ["h1", "paper", "field", "beam"])
+@pytest.mark.parametrize(
+    "trial", ["h1", *(pytest.param(name, marks=pytest.mark.trial) for name in ("paper", "field", "beam"))]
+)
 def test_the_acceptance_trial_passes(trial):
     environment = {"PATH": FLEETFORM.removesuffix("fleetform")}
     done = subprocess.run(

@@ -19,7 +19,7 @@ STORY = (
 )
 
 
-@pytest.mark.parametrize("embedded", [True, False])
+@pytest.mark.parametrize("embedded", [True, pytest.param(False, marks=pytest.mark.trial)])
 def test_the_demo_advises_of_ice_alarms_on_one_blade_and_leaves_no_process(request, embedded):
     broker = [] if embedded else ["--broker", f"127.0.0.1:{request.getfixturevalue('site').broker.port}"]
     demo = subprocess.Popen(

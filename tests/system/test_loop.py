@@ -1,9 +1,11 @@
 """Real agents and a real server, on Mosquitto."""
 
 import csv
+import json
 import os
 
 import numpy as np
+import pytest
 from scipy import signal
 
 from fleetform import read_frfs
@@ -64,9 +66,11 @@ def test_malformed_messages_are_named_and_stop_nothing(site):
     site.wait_for_frfs(site.count("a") + 5, "a")
     assert "frf/x: the FRF message is malformed" in server.log
     assert "receipt message is malformed" in agent.log
-    assert list(site.members()) == ["a"]
+    (listed,) = json.loads(site.command("status", "--json").stdout)["members"]
+    assert (listed["member"], listed.keys()) == ("a", site.members()["a"].keys())
 
 
+@pytest.mark.trial
 def test_the_measured_f16_alarms_only_when_its_resonances_fall(site):
     samples = np.loadtxt(f16(), delimiter=",", skiprows=1, usecols=(0, 3))
     softer = signal.resample(samples, round(len(samples) / 0.97))

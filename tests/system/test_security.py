@@ -128,7 +128,8 @@ def test_sisters_speak_under_their_own_names_and_only_the_server_advises(secure)
 
 def test_a_released_site_gains_the_rules_by_one_command_and_without_the_ca_key(secure):
     def other_files():
-        return {path: path.read_bytes() for path in secure.folder.rglob("*") if path.is_file() and path.name != "acl"}
+        files = [path for path in secure.folder.rglob("*") if path.is_file()]
+        return {path: path.read_bytes() for path in files if path.name not in ("acl", "mosquitto.log")}
 
     fleetform("site", "add", secure.folder, "gone", "--subscriber")
     fleetform("site", "revoke", secure.folder, "gone")

@@ -40,6 +40,8 @@ def start_players(site, table):
 def test_a_history_played_live_with_a_sister_lost_halfway_gets_the_backtests_events(site):
     table = cracked(iced(history(5.4, cold=(3.1, 3.9), mean_c=7), 3.1, 3.8), "r0a", 5.0, 0.006)
     table = only(table, (table.members != "r0c") | (days_of(table) < 4.2))
+    # The frost is exactly steady, which a live agent would take for a thermometer that may be stuck.
+    table.conditions["temperature_c"] += 0.2 * np.sin(2 * np.pi * days_of(table))
     sinks = [{"plugin": "file", "path": "plain.jsonl"}, {"plugin": "file", "path": "all.jsonl", "advisories": True}]
     site.configure_server(training={"bands": BANDS}, sinks=sinks)
     spy, _, agents = site.spy(), site.server(), start_players(site, table)

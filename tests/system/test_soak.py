@@ -10,6 +10,7 @@ import time
 from itertools import pairwise
 
 import msgspec
+import pytest
 
 from support.needs import ROOT, program
 from support.processes import FLEETFORM, wait_for
@@ -183,6 +184,7 @@ def test_malformed_and_oversize_messages_stop_nothing_under_a_memory_cap(site):
     assert max(len(agent.log), len(server.log)) < 200_000
 
 
+@pytest.mark.trial
 def test_memory_is_flat(site):
     settings, count = {**TINY, "sensor": {"speed": 4000}}, 10_000 if FULL else 1200
     server = trained(site, **settings)
@@ -224,6 +226,8 @@ def test_a_backup_restores_and_the_alarm_that_has_cleared_since_is_cleared_again
     site.command("backup", "-o", site.folder / "backups/monday.db")
     site.command("commission", "a")
     wait_for(lambda: "commissioned again" in server.log, what=site.logs)
+    # Until the agent has its new baseline, the restore would lose the only FRFs that one can be made from.
+    site.wait_for_frfs(1, "a", condition="commission = 1 AND healthy AND score LIKE '%\"member\"%'")
     server.stop()
     shutil.rmtree(site.folder / "state")
     (site.folder / "state").mkdir()
