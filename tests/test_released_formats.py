@@ -1,6 +1,7 @@
 """What users stored must open whole in every later release. The samples are never regenerated."""
 
 import gzip
+import logging
 import shutil
 from contextlib import closing
 
@@ -11,16 +12,19 @@ from fleetform._daemon.config import parse_agent_config
 from fleetform._daemon.form_keeper import FormKeeper
 from fleetform._daemon.monitor import Monitor
 from fleetform._deliver.outbox import Outbox
+from fleetform._messages.complaints import Complaints
 from fleetform._messages.payloads import Alarm, decode_event, decode_frf, decode_json, now
 from fleetform._messages.readings import decode_reading
+from fleetform._messages.session import Message
 from fleetform_server._service import actions
 from fleetform_server._service.config import parse_server_config
+from fleetform_server._service.joiner import Joiner
 from fleetform_server._store import baselines, records
 from fleetform_server._store.members import list_members
 from support.needs import SAMPLES
 from support.site import agent_table, server_table
 
-V1, V2 = SAMPLES / "v1", SAMPLES / "v2"
+V1, V2, V3 = SAMPLES / "v1", SAMPLES / "v2", SAMPLES / "v3"
 
 
 @pytest.mark.parametrize(("method", "evidence"), [("fleet", 9.4279), ("omgp", 950.58)])
@@ -92,3 +96,14 @@ def test_the_servers_database_0002(tmp_path):
 def test_an_ambient_form_and_message():
     score = load_form(V2 / "ambient.form").score(decode_frf((V2 / "spectrum.msgpack").read_bytes()).frf())
     assert (score.novel, score.neg_log_evidence) == (True, pytest.approx(61.733, rel=1e-2))
+
+
+def test_the_servers_database_0003_with_a_twin_and_half_a_message(tmp_path):
+    (tmp_path / "fleet.db").write_bytes(gzip.decompress((V3 / "fleet.db.gz").read_bytes()))
+    config = parse_server_config(server_table(database="sqlite:///fleet.db"), tmp_path)
+    rest = Message("fleetform/test/frf/b2", (V3 / "frf-part-2.msgpack").read_bytes())
+    with closing(config.open_database()) as database:
+        with database.read() as connection:
+            assert [(each.member, each.group) for each in list_members(connection, now()) if each.twin] == [("b1", "r")]
+        joined = Joiner(database, Complaints(logging.getLogger())).take([rest]).complete
+    assert list(joined.values()) == [(V2 / "spectrum.msgpack").read_bytes()]
