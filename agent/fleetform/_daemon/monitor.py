@@ -1,4 +1,8 @@
-"""Judging each measurement: its score, the watch's state, and the messages that follow."""
+"""Judging each measurement: its score, the watch's state, and the messages that follow.
+
+`Monitor.judge` lists the steps. The overview in `_form` follows one frequency from its noise to an alarm.
+An `frf` here is any measurement: for an ambient member, it is a `Spectrum`.
+"""
 
 import dataclasses
 import logging
@@ -31,7 +35,7 @@ from fleetform._watch.alarm import AlarmState, Pace
 from fleetform._watch.learning import Standing, steps_between
 from fleetform._watch.vigil import Vigil, observe, standing_of
 
-_VOUCHED_FRFS = 8
+_VOUCHED_FRFS = 8  # the most that are taken as healthy after a commissioning, if no baseline comes sooner
 _COMMISSIONED = "commissioned again"
 _log = logging.getLogger(__name__)
 
@@ -58,6 +62,11 @@ class Judgement(NamedTuple):
     message: FrfMessage
     events: list[Alarm]  # an alarm, an advisory, both or neither
     reading: SisterMessage | None
+
+
+def _with_exposure(frf: Frf | Spectrum, exposure: Exposure) -> Frf | Spectrum:
+    """With the lagged temperatures and the thaw among its conditions."""
+    return dataclasses.replace(frf, conditions={**frf.conditions, **exposure.conditions()})
 
 
 class Monitor:
@@ -95,21 +104,22 @@ class Monitor:
         return events
 
     def judge(self, frf: Frf | Spectrum, faults: tuple[str, ...]) -> Judgement:
+        """Settle its conditions, score it, move the alarm and the advisory on, and make the messages."""
         time = frf.time or now()
-        frf, doubtful = split_doubts(frf)
-        if withheld := bool(doubtful) and not self._bears_out(frf, time):
-            frf = without_conditions(frf, doubtful)
+        frf, withheld = self._settle_doubts(frf, time)
         moment = self._move_on(frf, time)
-        frf = dataclasses.replace(frf, conditions={**frf.conditions, **self.memory.exposure.conditions()})
+        frf = _with_exposure(frf, self.memory.exposure)
+
         outdated = lacks_bands(self._config, self._bands, frf.frequency_hz)  # it was finished as a new form came
-        rate_may_be_off = withheld and SAMPLE_RATE in doubtful  # which no score could tell from damage
+        rate_may_be_off = SAMPLE_RATE in withheld  # which no score could tell from damage
         score, reading = (None, None) if outdated or rate_may_be_off else self._score(frf, moment)
-        vouched = 0 if self._forms.baseline_frfs else self.memory.vouched
-        self.memory = replace(self.memory, vouched=max(vouched - 1, 0))
+
+        vouched = self._take_on_trust()
         judged = None if vouched else score
         events = self._observe(judged, moment, time) if judged else []
         unfit = faults or withheld or outdated or self.problem
         standing = Standing.UNFIT if unfit else standing_of(self.memory, judged, self._config.alarm)
+
         if reading:
             reading = None if faults else replace(reading, in_alarm=bool(self.memory.alarm.severity))
         needed = bool(events or vouched)  # to show what raised an alarm, or to make a new baseline
@@ -117,13 +127,26 @@ class Monitor:
         self.memory = replace(self.memory, ration=ration)
         return Judgement(self._message(frf, runs, time, faults, score, standing), events, reading)
 
+    def _settle_doubts(self, frf: Frf | Spectrum, time: datetime) -> tuple[Frf | Spectrum, set[str]]:
+        """The measurement, and the doubtful conditions that were withheld from it: none, if it bears them out."""
+        frf, doubtful = split_doubts(frf)
+        if not doubtful or self._bears_out(frf, time):
+            return frf, set()
+        return without_conditions(frf, doubtful), doubtful
+
+    def _take_on_trust(self) -> bool:
+        """Whether this is one of the measurements that the operator has vouched for. If so, it is counted off."""
+        left = 0 if self._forms.baseline_frfs else self.memory.vouched
+        self.memory = replace(self.memory, vouched=max(left - 1, 0))
+        return bool(left)
+
     def _bears_out(self, frf: Frf | Spectrum, time: datetime) -> bool:
         """Whether the member is as its baseline expects under these conditions, so that they add no evidence."""
         if not (self._forms.scorer and self._forms.baseline_frfs):
             return False
         exposure = self.memory.exposure.after(self._step_s(time), frf.temperature_c)
         try:
-            score = self._forms.scorer(dataclasses.replace(frf, conditions={**frf.conditions, **exposure.conditions()}))
+            score = self._forms.scorer(_with_exposure(frf, exposure))
         except Exception:  # `_score` meets it again, and reports it
             return False
         return score.surprise <= self._config.alarm.allowance and not score.novel
@@ -133,12 +156,18 @@ class Monitor:
         return float(steps_between(np.array(clock_step_s), self._config.frf_duration_s))
 
     def _move_on(self, frf: Frf | Spectrum, time: datetime) -> Moment:
+        """Count the measurement, and bring the remembered time and weather up to it."""
         memory, time_s, step_s = self.memory, time.timestamp(), self._step_s(time)
         exposure = memory.exposure.after(step_s, frf.temperature_c)
         self.memory = replace(memory, sequence=memory.sequence + 1, time_s=time_s, exposure=exposure)
         return Moment(time_s, step_s, frf.time is None)
 
     def _score(self, frf: Frf | Spectrum, moment: Moment) -> tuple[Score | None, SisterMessage | None]:
+        """The score, and the reading to tell the sisters. The scorer is `Form.score`, or a plugin in its place.
+
+        A member in service that has a baseline is judged by its `Sisterhood` too, even if it has no sisters: that is
+        also where ice and the sun are allowed for.
+        """
         forms, score, reading, problem = self._forms, None, None, None
         try:
             score = forms.scorer(frf) if forms.scorer else None
@@ -157,6 +186,7 @@ class Monitor:
         return score, reading
 
     def _observe(self, score: Score, moment: Moment, time: datetime) -> list[Alarm]:
+        """Add the score to the running sums of the alarm and the advisory, and give the events that follow."""
         assert self._forms.form, "a score comes from one"
         before, model, events = self.memory, self._forms.form.model, []
         pace = Pace(moment.step_s, model.slow_allowance) if isinstance(model, ServiceModel) else None
@@ -219,7 +249,7 @@ class Monitor:
         return alarm
 
     def _advisory(self, cause: Cause | None, text: str, time: datetime) -> Advisory:
-        """Likewise. One that stands is cleared under the group that it was raised for."""
+        """A new event, remembered as the last. One that stands is cleared under the group that it was raised for."""
         last = self.memory.last_advisory
         advisory = Advisory(
             id=new_id(),

@@ -63,27 +63,45 @@ class Sisterhood:
     def judge(
         self, model: ServiceModel, version: int, frf: Frf | Spectrum, alone: Score, moment: Moment, before: Aftermath
     ) -> tuple[Score, SisterMessage, Aftermath]:
-        """The score without what is shared, the reading to tell, and what that leaves for the next."""
+        """The score without what is shared, the reading to tell, and what that leaves for the next.
+
+        `alone` is the scorer's verdict. It holds no covariances, so the modes are fitted and predicted again here.
+        """
         if version not in self._versions:
             self._versions = (version, *self._versions[:1])
         found = model.assess(model.prepare(frf))
         mine = readings(model, found, np.array([moment.time_s]), np.array([moment.step_s]), before)
+        sisters = self._compare(model, mine, alone, moment, found.setting.frosty)
+        sound = [each for each in sisters if not self._heard[each.member].message.in_alarm]
+        (excused,) = excuses(model, found, mine)
+        score = apportion(alone, sound, excused, model.false_alarm_rate)
+        return score, self._to_tell(model, version, mine, alone, moment), mine.aftermath()
+
+    def _compare(
+        self, model: ServiceModel, mine: Readings, alone: Score, moment: Moment, frosty: np.ndarray
+    ) -> list[Sister]:
+        """The first MOST_SISTERS whose last readings can be used, each with her difference from this member."""
         sisters: list[Sister] = []
         for name in in_order_of_hearing(self._member, self._heard):
             if len(sisters) == MOST_SISTERS:
                 break
             message, arrived_s = self._heard[name]
-            if self._is_comparable(message, model, alone):
-                # No two devices' clocks need agree: a reading is as old as its arrival.
-                hers = _as_readings(message, arrived_s if moment.by_own_clock else message.time_s)
-                surprise, change, sd = (
-                    each[0].tolist() for each in differences(model, mine, hers, found.setting.frosty)
-                )
-                sisters += [] if math.isnan(surprise) else [Sister(name, message.surprises, surprise, change, sd)]
-        told = SisterMessage(
+            if not self._is_comparable(message, model, alone):
+                continue
+            # No two devices' clocks need agree: a reading is as old as its arrival.
+            hers = _as_readings(message, arrived_s if moment.by_own_clock else message.time_s)
+            disagreement, change, sd = (each[0].tolist() for each in differences(model, mine, hers, frosty))
+            if not math.isnan(disagreement):
+                sisters.append(Sister(name, message.surprises, disagreement, change, sd))
+        return sisters
+
+    def _to_tell(
+        self, model: ServiceModel, version: int, mine: Readings, alone: Score, moment: Moment
+    ) -> SisterMessage:
+        return SisterMessage(
             member=self._member,
             form_version=version,
-            in_alarm=False,
+            in_alarm=False,  # the monitor sets it, once this measurement has moved the alarm on
             surprises=tuple(factor.surprise for factor in alone.factors),
             time_s=moment.time_s,
             step_s=moment.step_s,
@@ -94,9 +112,6 @@ class Sisterhood:
             unknown_weather=mine.unknown_weather[0],
             found=tuple(mine.present[0].tolist()),
         )
-        sound = [each for each in sisters if not self._heard[each.member].message.in_alarm]
-        (excused,) = excuses(model, found, mine)
-        return apportion(alone, sound, excused, model.false_alarm_rate), told, mine.aftermath()
 
     def _is_comparable(self, message: SisterMessage, model: ServiceModel, alone: Score) -> bool:
         return (
@@ -108,15 +123,14 @@ class Sisterhood:
 
 
 def _as_readings(message: SisterMessage, time_s: float) -> Readings:
-    """Her ice is her own affair."""
-    row = (
-        time_s,
-        message.step_s,
-        message.change,
-        message.found,
-        message.own,
-        message.unknown_weather,
-        message.swing,
-        0.0,
+    """A sister's message, as a batch of one."""
+    return Readings(
+        time_s=np.array([time_s]),
+        step_s=np.array([message.step_s]),
+        change=message.change[None],
+        present=np.array([message.found]),
+        own=message.own[None],
+        unknown_weather=message.unknown_weather[None],
+        swing=message.swing[None],
+        ice=np.zeros(1),  # it is not sent, and no comparison needs it
     )
-    return Readings(*(np.asarray(each)[None] for each in row))

@@ -3,7 +3,11 @@
     evidence = Σ_k π_k Π_g t_ν(error_kg | 0, scale_g),      −log t_ν = constant + ½ log |scale| + ½ (ν + d) log(1 + q/ν)
 
 for components k, groups g of d entries, and the squared Mahalanobis distance q = errorᵀ scale⁻¹ error. The scale holds
-the measurement's own noise, so a noisy measurement has a small q. Its surprise goes on to `_watch.alarm`.
+the measurement's own noise, so a noisy measurement has a small q. From there:
+
+    excess   = −log evidence, less what that would be with no error
+    deviance = excess / per_unit, which is about chi-square over its degrees of freedom
+    surprise = −ln of the chance that a healthy measurement has a larger deviance, by the level's `tails.Tail`
 
 Shapes are given for n measurements, K components, and G groups of d entries.
 """
@@ -45,7 +49,11 @@ class Evidence(NamedTuple):
         return np.asarray(self.floor + self.per_unit * [critical[size] for size in self.size.tolist()])
 
     def factor_scores(self, name: str, level: Level, share: float, false_alarm_rate: float) -> list[FactorScore]:
-        """For each measurement, of a factor that has this `share` of the false-alarm rate."""
+        """For each measurement, of a factor that has this `share` of the false-alarm rate.
+
+        Its surprise is lowered by −ln share. So every factor is novel from the same surprise, −ln false_alarm_rate,
+        and the worst of them can stand for the whole measurement.
+        """
         thresholds = self.thresholds(level, share * false_alarm_rate)
         surprises = self.surprises(level) + math.log(share)
         evidences = np.where(self.size > 0, self.floor + self.excess, thresholds)
@@ -85,7 +93,10 @@ def evidence_of(estimate: Estimate, prediction: Prediction) -> Evidence:
 
 
 def frequency_surprises(change: np.ndarray, scale: np.ndarray, present: np.ndarray, level: Level) -> np.ndarray:
-    """Of changes in M log frequencies (n, M), under the scale matrices (n, M, M): shape (n,)."""
+    """Of changes in M log frequencies (n, M), under the scale matrices (n, M, M): shape (n,).
+
+    Unlike the surprises of `Evidence.factor_scores`, these are not lowered for the factor's share.
+    """
     return evidence(change[:, None, None], scale[:, None], present[:, None], level.dof, np.ones(1)).surprises(level)
 
 
@@ -102,7 +113,8 @@ def _mahalanobis(errors: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.
 def student_constants(groups: int, size: int, dof: float) -> tuple[float, float]:
     """The normalising term of so many Student-t densities, and their excess for a deviance of 1 in each entry.
 
-    Bartlett: (ν + d/2 − 1) log(1 + q/ν) is close to chi-square with d degrees of freedom.
+    Bartlett: (ν + d/2 − 1) log(1 + q/ν) is close to chi-square with d degrees of freedom, whose mean is d. So a group's
+    excess ½ (ν + d) log(1 + q/ν) has a mean of about d (ν + d) / (2ν + d − 2).
     """
     constant = math.lgamma(dof / 2) - math.lgamma((dof + size) / 2) + size / 2 * math.log(dof * math.pi)
     return groups * constant, groups * size * (dof + size) / (2 * dof + size - 2)

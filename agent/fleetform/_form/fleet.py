@@ -62,6 +62,7 @@ class FleetModel(Struct, frozen=True, eq=False, dict=True, tag="fleet"):
         return natural_hz, np.concatenate([each.damping for each in self.bands])
 
     def score(self, frf: Frf) -> Score:
+        """Find its modal features, predict them with `hierarchy`, and say how surprising the difference is."""
         case = self.prepare(frf)
         predictions = [self.predict(case, factor) for factor in range(len(FACTORS))]
         return self.judge(case, list(map(evidence_of, case.estimates, predictions)), predictions)
@@ -94,7 +95,7 @@ class FleetModel(Struct, frozen=True, eq=False, dict=True, tag="fleet"):
         return level.tail.for_size(size).critical(share * self.false_alarm_rate)
 
     def judge(self, case: Case, evidences: Sequence[Evidence], predictions: Sequence[Prediction]) -> Score:
-        """Only the predictions of frequency and damping are needed, to say how the modes have changed."""
+        """The score from each factor's evidence. Of the `predictions`, it needs only frequency and damping."""
         factors = [
             found.factor_scores(name, held.level, share, self.false_alarm_rate)[0]
             for name, share, held, found in zip(FACTORS, SHARES, case.anchors, evidences, strict=True)

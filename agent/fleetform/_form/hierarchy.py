@@ -1,5 +1,8 @@
 """How one factor varies between members, with temperature and from one measurement to the next.
 
+This is the model of a form of separate tests. A form in service shares its `Level` and `Prediction`, and has its own
+model in `service.prediction`.
+
 For measurement i of member m, at the scaled temperature t, with φ = (t, t²):
 
     x = μ_k + a_m + φᵀ law + b_m t + e_i + noise_i,      a ~ N(0, B),  b ~ N(0, S),  e ~ N(0, W)
@@ -21,15 +24,20 @@ SCATTERS_PER_T_BEYOND = 2.0  # and it may bend there by one more scatter for eac
 
 
 class Level(Struct, frozen=True, eq=False):
-    """An FRF's scatter at one level is `covariance` + diag(`noise_gain` × its noise), estimated with `dof`."""
+    """How healthy measurements vary at one tier of the hierarchy: within a member, across the fleet or between sisters.
 
-    covariance: np.ndarray  # (G, d, d)
-    noise_gain: np.ndarray  # (G, d)
-    dof: float
-    tail: Tail
+    `fleetform_server._training.covariances.split_level` makes one, and `_training.tails` then fits its tail.
+    """
+
+    covariance: np.ndarray  # (G, d, d): of the scatter that the measurements' own noise does not explain
+    noise_gain: np.ndarray  # (G, d): how much of a measurement's stated variance is added to that
+    dof: float  # of the Student-t that a new measurement follows
+    tail: Tail  # how rare each deviance is
 
     def scatter(self, variance: np.ndarray) -> np.ndarray:
         """Where a measurement's own noise enters its prediction: variances (..., G, d) to matrices (..., G, d, d).
+
+        scatter = covariance + diag(noise_gain × variance)
 
         The gain is about 1, and less where training showed less scatter than the stated noise would cause.
         """
@@ -103,18 +111,20 @@ def _anchor_of_newcomer(factor: Factor, climate: Climate | None) -> Anchor:
 def _anchor_of_member(level: Level, slopes: np.ndarray, own: History) -> Anchor:
     """The posterior of its level a and its slope b, from n FRFs that scatter by V = W + their noise.
 
-    a ~ N(x̄, V / n),      b ~ N(G S_tx, G V),      G = S (S_tt S + V)⁻¹
+    a ~ N(x̄, V / n),      b ~ N(R trend, R V),      R = S (spread S + V)⁻¹
+
+    S is the covariance of the members' `slopes`. The offset x̄, the trend and the spread are those of its `History`.
     """
     past_scatter = level.scatter(own.variance)
-    gain = slopes @ _inverse(for_each_matrix(own.spread) * slopes + past_scatter)
+    slope_per_trend = slopes @ _inverse(for_each_matrix(own.spread) * slopes + past_scatter)
     return Anchor(
         level=level,
         weights=np.ones(1),
         centres=own.offset[:, None],
         pivot=own.phi,
-        slope=(gain @ own.trend[..., None])[..., 0],
+        slope=(slope_per_trend @ own.trend[..., None])[..., 0],
         doubt=past_scatter / for_each_matrix(own.frfs),
-        slope_doubt=gain @ past_scatter,
+        slope_doubt=slope_per_trend @ past_scatter,
         unknown=own.unknown,
     )
 

@@ -2,6 +2,10 @@
 
 The cube root of a chi-square variable is close to normal (Wilson and Hilferty). Its centre and spread are fitted to
 held-out FRFs, since real factors are neither Gaussian nor independent. A Student-t tail allows for the fit's error.
+
+    t = (∛deviance − centre) / spread,      surprise = −ln P(Student's t with `dof` > t)
+
+`fleetform_server._training.tails` does the fitting.
 """
 
 import math
@@ -28,7 +32,7 @@ class Tail(Struct, frozen=True):
         return cls(1 - variance, math.sqrt(variance), _AS_GOOD_AS_NORMAL, size)
 
     def for_size(self, size: int) -> "Tail":
-        """With some channels missing."""
+        """For a measurement that has only `size` of the entries, as when a channel or a mode is missing."""
         return Tail(self.centre, self.spread * math.sqrt(self.size / size), self.dof, size)
 
     def surprise(self, deviance: float) -> float:

@@ -1,4 +1,6 @@
-"""The Laplace step: an FRF becomes modal parameters and GP coefficients, each with the variance of its noise.
+"""An FRF becomes modal parameters and GP coefficients, each with the variance of its noise.
+
+This is the "Laplace step": the fit is linearised about its best point, so that each feature has a Gaussian error.
 
 The factors, as arrays of shape (groups, size), with M modes and S channels in all:
 
@@ -10,7 +12,7 @@ The factors, as arrays of shape (groups, size), with M modes and S channels in a
 Lines are weighted by 1 / (noise + a floor for what the modes cannot fit). The floor keeps the estimate from shifting
 with the drive level, and the variances come from the noise alone, so a louder test is just judged more sharply.
 
-`_extract_band` lists the steps. From here, a variance goes on to `_form.hierarchy.Level.scatter`.
+`_extract_band` lists the steps. The overview in `_form` says where a variance goes from here.
 """
 
 from typing import NamedTuple
@@ -41,7 +43,11 @@ class BandModel(Struct, frozen=True, eq=False):
 
 
 class Estimate(NamedTuple):
-    """One factor, of shape (..., groups, size). What a missing channel would have given has an infinite variance."""
+    """One factor, of shape (..., groups, size), with the variance of each entry's noise.
+
+    An infinite variance marks what was not measured, such as a missing channel or mode. A variance of 0 marks a value
+    from a mode table that states no deviation for it.
+    """
 
     value: np.ndarray
     variance: np.ndarray
@@ -99,7 +105,10 @@ def fit_band(
 def _line_variance(
     from_coherence: np.ndarray | None, residual: np.ndarray, own_decay_per_s: float, spacing_hz: float, window: str
 ) -> np.ndarray:
-    """The noise v of each channel and line (S, n), as if the lines' errors were independent."""
+    """The noise v of each channel and line (S, n), as `propagate` takes it: as if the lines' errors were independent.
+
+    It comes from the coherence. For a hammer test, or without a coherence, it comes from the fit's `residual`.
+    """
     if family(window) == HAMMER or own_decay_per_s:
         from fleetform._modes.hammer_noise import hammer_variance  # which only an agent with a hammer loads
 
@@ -115,7 +124,7 @@ def _pole_factors(
     """The factors `frequency` and `damping`, each of shape (1, M).
 
     A mode that has left the band fits anywhere, with a huge variance. That must count as a change, not as doubt, so
-    the variances are capped: by the half-width of the peak (or a line) for log f, and by 1 for log ζ.
+    the deviations are capped: that of log f at max(ζ, line spacing / f) / 3, and that of log ζ at 1 / 3.
     """
     half_width = np.maximum(band.damping, spacing_hz / band.natural_hz)
     largest_sd = np.array([half_width, np.ones_like(half_width)]) / _SDS_TO_LEAVE_A_PEAK

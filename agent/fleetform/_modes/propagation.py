@@ -68,15 +68,17 @@ class Propagated(NamedTuple):
 def propagate(
     values: np.ndarray, line_variance: np.ndarray, linearised: Linearisation, features: LinearFeatures
 ) -> Propagated:
-    """For the data H and its noise v, both of shape (S, n).
+    """For the data H and its noise v, both of shape (S, n). The variance of a log frequency is on Cov θ's diagonal.
 
     Cov θ = Re Σ_s T_s v_s T_sᴴ
     Var z = F v Fᴴ + (F D) Cov θ (F D)ᵀ − 2 (F D) Cov(θ, F δH),      Cov(F δH, θ) = F v Tᴴ
+
+    The second line holds for the real and for the imaginary part of z, with that part of F D and of F v Tᴴ.
     """
     noisy_response = linearised.pole_response.conj() * line_variance[:, None]
     pole_covariance = (noisy_response @ linearised.pole_response.mT).real.sum(axis=0)
 
-    # One pass of F serves all three, since the calls cost more than the arithmetic.
+    # F H, F D and F v Tᴴ come from one pass of F, since the calls cost more than the arithmetic.
     applied = features.of(np.concatenate([values[:, None], linearised.derivative, noisy_response], axis=1))
     parts, poles = np.array([applied.real, applied.imag]), len(pole_covariance)
     linear, slope_by_poles, covariance_with_poles = parts[..., 0], parts[..., 1 : 1 + poles], parts[..., 1 + poles :]

@@ -35,7 +35,11 @@ class ModeTable:
         return np.where(self.members == "", UNNAMED, self.members)
 
     def estimates(self, natural_hz: np.ndarray, damping: np.ndarray) -> list[Estimate]:
-        """The factor `frequency` about these nominal modes, and `damping` too unless that is empty."""
+        """The factor `frequency` about these nominal modes, and `damping` too unless that is empty: each (n, 1, M).
+
+        Var log f = (sd / f)². It is 0 where a row states no deviation, and `_form.service.model.with_usual_noise` then
+        fills it in. A damping ratio's is always 0, so its noise counts as scatter.
+        """
         relative_sd = np.nan_to_num(self.sd_hz / self.natural_hz)
         factors = [_estimate(self.natural_hz / natural_hz, relative_sd**2)]
         if damping.size:

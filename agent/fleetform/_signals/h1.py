@@ -24,6 +24,13 @@ class FrfEstimator:
     `channels` names the columns of a chunk, force first. An FRF comes out every `averages` blocks, or only from
     `result()` if that is None. Linear averaging then starts afresh; exponential averaging carries on, and weighs
     each block 1 − 1/averages times as much as the next. A block that holds NaN or infinity is left out.
+
+    Blocks that overlap, or are weighted unevenly, are worth fewer independent ones. With the weights w, and the
+    `windows.block_correlation` ρ, an FRF's `averages` is
+
+        n = (Σ_i w_i)² / Σ_ij w_i w_j ρ_ij
+
+    From n and the coherence, `noise.coherence_variance` finds how uncertain each line is.
     """
 
     def __init__(
@@ -58,11 +65,13 @@ class FrfEstimator:
         self._window_name, self._window = window, windows.window(window, block)
         self._step = block - int(overlap * block)
         correlation = windows.block_correlation(self._window, self._step)
-        self._correlation = correlation * self._decay ** np.arange(1, correlation.size + 1)
+        self._weighted_correlation = correlation * self._decay ** np.arange(1, correlation.size + 1)
         self._buffer = np.empty((len(channels), block))
         self._sums: Sums = SpectralSums(len(channels), self._window, self._decay)
-        self._filled = self._blocks = self._unbroken = 0
-        self._weight = self._weight_pairs = 0.0
+        self._filled = self._blocks = 0
+        self._unbroken = 0  # the latest blocks with no gap between them, which alone can overlap the next
+        self._weight = 0.0  # Σ w_i
+        self._weight_pairs = 0.0  # Σ w_i w_j ρ_ij
 
     @property
     def samples_to_next_block(self) -> int:
@@ -124,9 +133,8 @@ class FrfEstimator:
             self._unbroken = 0
             return
         self._weight = self._decay * self._weight + 1
-        self._weight_pairs = (
-            self._decay**2 * self._weight_pairs + 1 + 2 * float(self._correlation[: self._unbroken].sum())
-        )
+        with_earlier_blocks = float(self._weighted_correlation[: self._unbroken].sum())
+        self._weight_pairs = self._decay**2 * self._weight_pairs + 1 + 2 * with_earlier_blocks
         self._blocks += 1
         self._unbroken += 1
 

@@ -1,4 +1,7 @@
-"""How uncertain each line of an FRF is. All variances are per real or imaginary part."""
+"""How uncertain each line of an FRF is. All variances are per real or imaginary part.
+
+`_modes.features` chooses between these estimates, and carries the result through the modal fit.
+"""
 
 import numpy as np
 
@@ -13,7 +16,10 @@ MEDIAN_ROUGHNESS = 12 * np.log(2)
 
 
 def coherence_variance(values: np.ndarray, coherence: np.ndarray | None, averages: float | None) -> np.ndarray | None:
-    """v = |H|² (1 − C) / (2 C (n − 1)) for the coherence C of n averages, or None where coherence says nothing."""
+    """v = |H|² (1 − C) / (2 C (n − 1)) for the coherence C of n averages, smoothed over the lines.
+
+    It has the shape of the `values` H, which is (channels, lines). It is None if the coherence says nothing.
+    """
     averages = averages or _ASSUMED_AVERAGES
     if coherence is None or averages < _ONE_BLOCK or not np.isfinite(coherence).all() or coherence.min() >= 1:
         return None

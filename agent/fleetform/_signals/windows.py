@@ -15,6 +15,7 @@ _COSINE_TERMS = {
     "rectangular": (1.0,),
 }
 WINDOWS = tuple(_COSINE_TERMS)
+_SAMPLES_FOR_SUMS = 64  # the mean of w⁴ is exact once there are more than 16, its highest harmonic under flattop
 HAMMER = "hammer"
 _EXPONENTIAL = re.compile(rf"{HAMMER} exp\(-(\d{{1,9}}(?:\.\d+)?(?:e[+-]0\d)?)t\)")
 
@@ -38,15 +39,22 @@ def line_weights(name: str) -> np.ndarray:
 
 
 def block_correlation(weights: np.ndarray, step: int) -> np.ndarray:
-    """Correlation between the spectra of blocks that lie 1, 2, ... steps apart (Welch, 1967)."""
+    """Correlation between the power spectra of blocks that lie k = 1, 2, ... steps apart (Welch, 1967).
+
+    ρ_k = (Σ_n w[n] w[n + k step] / Σ_n w[n]²)²
+    """
     shared = [weights[shift:] @ weights[:-shift] for shift in range(step, weights.size, step)]
     return np.asarray((np.array(shared) / (weights @ weights)) ** 2)
 
 
 @cache
 def lines_per_independent_error(name: str) -> float:
-    """The summed correlation of one line's H1 error with all lines': 1.94 under Hann, assumed if none is named."""
-    weights = window(name if name in WINDOWS else "hann", 64)
+    """How many neighbouring lines share one error of H1: N Σ w⁴ / (Σ w²)², for a window of N samples.
+
+    That is the summed correlation of one line's error with every line's. It is 1.94 under Hann, which is assumed if no
+    window is named.
+    """
+    weights = window(name if name in WINDOWS else "hann", _SAMPLES_FOR_SUMS)
     return float(weights.size * (weights**4).sum() / (weights**2).sum() ** 2)
 
 

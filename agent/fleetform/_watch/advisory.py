@@ -17,7 +17,7 @@ _STILL_THERE_S = 3 * 3600.0  # after the thaw, a change that lasts this long was
 
 
 class AdvisoryState(Struct, frozen=True):
-    evidence: float = 0.0
+    evidence: float = 0.0  # the running sum of the shared surprise, as `alarm`'s S
     cause: Cause | None = None  # None unless raised
     thawed_s: float = 0.0  # for how long the change has been seen since the frost ended
 

@@ -1,9 +1,12 @@
-"""From scores to alarms: a CUSUM of each FRF's surprise, which is exponential with mean 1 while all is well.
+"""From scores to alarms: a CUSUM of each measurement's surprise, which is about exponential with mean 1 when healthy.
 
     S ← clip(S + min(weight · (surprise − allowance), 0.45 raise_at), 0, 2 raise_at)
 
 The surprise comes from `_form.evidence`, less what `_form.service.blame` puts down to sisters or ice.
-An alarm is raised at S ≥ raise_at, which takes three FRFs at least, and cleared only when S is back at 0.
+An alarm is raised at S ≥ raise_at, which takes three measurements at least, and cleared only when S is back at 0.
+
+A surprise of `gross` or more is the exception. In service it may be a mis-tracked mode, or a gust that sisters missed,
+so it only takes the largest step. Under any other form it raises the alarm at once.
 
 In service, errors last for hours. So the weight counts time, not FRFs, and the allowance is raised by the surprise
 that slow scatter can keep up. Once an alarm stands, the plain allowance holds again, so that it does not flap.
@@ -38,10 +41,10 @@ class AlarmRule(Struct, frozen=True):
 
 
 class Pace(NamedTuple):
-    """How one measurement counts under a form that knows service."""
+    """How one measurement counts under a form in service."""
 
     step_s: float  # since the one before
-    slow_allowance: float
+    slow_allowance: float  # the form's, from `fleetform_server._training.service.allowance`
 
     @property
     def weight(self) -> float:
@@ -49,8 +52,8 @@ class Pace(NamedTuple):
 
 
 class AlarmState(Struct, frozen=True):
-    evidence: float = 0.0
-    since_sequence: int = 0
+    evidence: float = 0.0  # the running sum S; it has nothing to do with a score's `neg_log_evidence`
+    since_sequence: int = 0  # the measurement at which S left 0
     severity: Severity | None = None  # None unless raised
     against_itself: bool = False  # whether its own baseline raised it
     among_sisters: bool = False  # whether sisters were heard when it was raised
@@ -81,7 +84,10 @@ def accumulate(evidence: float, surprise: float, allowance: float, weight: float
 
 
 def out_of_the_sun(surprise: float, score: Score, allowance: float, rule: AlarmRule, pace: Pace) -> float:
-    """What the sun could explain counts only so much that it must outlast a day's sunshine to raise anything."""
+    """What the sun could explain counts only so much that it must outlast a day's sunshine to raise anything.
+
+    `slowest` is the surprise that takes S from 0 to `raise_at` in just that time.
+    """
     if score.surprise_beyond_sun is None:
         return surprise
     slowest = allowance + rule.raise_at * max(pace.step_s, _FULL_WEIGHT_S) / _LONGEST_SUNSHINE_S
@@ -136,14 +142,14 @@ def advance(
 
 
 def _running_sum(state: AlarmState, score: Score, rule: AlarmRule, false_alarm_rate: float, pace: Pace | None) -> float:
-    """S after this score. `pace` is None under a form that does not know service."""
+    """S after this score. Only a form in service has a `pace`."""
     allowance = rule.allowance + (pace.slow_allowance if pace and not state.severity else 0.0)
     if score.reference == "fleet":  # a member that is merely unusual is so every time, which is no new evidence
         allowance = max(allowance, -math.log(false_alarm_rate))
     if pace:
         surprise = score.surprise if score.sisters else out_of_the_sun(score.surprise, score, allowance, rule, pace)
         evidence = accumulate(state.evidence, surprise, allowance, pace.weight, rule)
-    elif score.surprise >= rule.gross:  # in service, one such may be a mis-tracked mode, or a gust that sisters missed
+    elif score.surprise >= rule.gross:
         evidence = _CEILING * rule.raise_at
     else:
         evidence = accumulate(state.evidence, score.surprise, allowance, 1.0, rule)

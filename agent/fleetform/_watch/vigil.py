@@ -30,7 +30,7 @@ class Observation(NamedTuple):
 def observe(
     before: Vigil, score: Score, sequence: int, rule: AlarmRule, false_alarm_rate: float, pace: Pace | None
 ) -> Observation:
-    """`pace` is None under a form that does not know service."""
+    """The watch after one more score, and what to announce. Only a form in service has a `pace`."""
     alarm = advance(before.alarm, score, sequence, rule, false_alarm_rate, pace)
     changed = alarm.severity != before.alarm.severity
     story = retell(before.story, score, changed) if alarm.severity else Story()

@@ -38,11 +38,11 @@ class Assessment(NamedTuple):
         return np.asarray(np.isfinite(self.batch.estimates[factor].variance))
 
     def scale(self, factor: int) -> np.ndarray:
-        """The prediction's, which in frost allows for any rise of frequency: shape (n, G, d, d)."""
+        """The prediction's scale, widened in frost so that any rise of frequency is plausible: shape (n, G, d, d)."""
         prediction, frosty = self.expectations[factor].prediction, self.setting.frosty
         if factor != FREQUENCY or not frosty.any():
             return prediction.scale
-        change = np.tensordot(self.errors(factor)[:, :, 0], prediction.weights, (1, 0))
+        change = np.tensordot(self.errors(factor)[:, :, 0], prediction.weights, (1, 0))  # (n, M), over the components
         return np.asarray(prediction.scale + (stiffening_doubt(change) * frosty[:, None, None])[:, None])
 
     def evidence(self, factor: int) -> Evidence:

@@ -106,7 +106,10 @@ class Setting(NamedTuple):
 
 
 class Law(Struct, frozen=True, eq=False, dict=True):
-    """The error of β has the covariance `error` ⊗ (the scatter that it was fitted in)."""
+    """The basis, which all factors share. Each keeps its own β, as `prediction.ServiceFactor.coefficients`.
+
+    The error of β has the covariance `error` ⊗ (the scatter that it was fitted in).
+    """
 
     terms: tuple[Curve | Lag | Frost, ...]
     mean: np.ndarray  # (P,), of φ in training

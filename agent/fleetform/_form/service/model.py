@@ -34,8 +34,8 @@ from fleetform._signals.spectrum import Spectrum
 class Kinship(Struct, frozen=True, eq=False):
     """The scatter of the frequencies, split into what is a member's own and what it shares with its sisters."""
 
-    apart: Level
-    together: np.ndarray  # (M, M)
+    apart: Level  # what one member has of its own, with its noise; a difference between two sisters holds it twice
+    together: np.ndarray  # (M, M): the covariance of what they share, which cancels if they are measured at one time
 
 
 class ServiceModel(Struct, frozen=True, eq=False, dict=True, tag="service"):
@@ -67,6 +67,7 @@ class ServiceModel(Struct, frozen=True, eq=False, dict=True, tag="service"):
         return self.scores(self.assess(self.prepare(frf)))[0]
 
     def prepare(self, frf: Frf | Spectrum) -> Batch:
+        """Its modal features and their variances, as a batch of one. A mode table's rows come in through `tables`."""
         if not (self.bands or self.ambient):
             raise InputError(
                 f"the form was trained on a mode table, and cannot judge {frf.label}; give it a mode table, or train "
@@ -161,7 +162,7 @@ def check_input(form_is_ambient: bool, is_ambient: bool, label: str) -> None:
 
 
 def with_usual_noise(frequency: Estimate, usual_noise: np.ndarray) -> Estimate:
-    """A row of a mode table that states no deviation is not free of noise."""
+    """A row of a mode table that states no deviation comes with a variance of 0, but is not free of noise."""
     return Estimate(frequency.value, np.where(frequency.variance == 0, usual_noise, frequency.variance))
 
 

@@ -5,7 +5,8 @@ For member j, with the law's effects e_c = (φ − φ̄_j)_cᵀ β_c for each te
     x = a_j + Σ_c (1 + g_jc) e_c + scatter + noise,      g ~ N(0, GAIN_SD²)
 
 So a member has its own level a, and feels each term a little more or less than the fleet does. Arrays have the shape
-(n, G, d) for n measurements and G groups of d entries; matrices (n, G, d, d).
+(n, G, d) for n measurements and G groups of d entries; matrices (n, G, d, d). The law has C terms in P columns, and
+the fleet has K components. For the frequencies, G is 1 and d is the number of modes.
 """
 
 import math
@@ -48,12 +49,12 @@ class ServiceBaseline(Struct, frozen=True, eq=False):
 class Footing(NamedTuple):
     """What a prediction starts from: a member's baseline, or the fleet for a newcomer."""
 
-    level: Level
-    centres: np.ndarray  # (K, G, d)
+    level: Level  # the scatter and the tail to judge by
+    centres: np.ndarray  # (K, G, d): the member's a, or the centres of the fleet's components
     weights: np.ndarray  # (K,)
-    pivot: np.ndarray  # (P,)
-    missing: np.ndarray  # (C,)
-    level_doubt: np.ndarray  # (G, d, d): the covariance of the level's error, as a fraction of the scatter
+    pivot: np.ndarray  # (P,): φ̄, at which the centres hold
+    missing: np.ndarray  # (C,): the share of the baseline's measurements that lacked each term
+    level_doubt: np.ndarray  # (G, d, d): the covariance of the error of a, as a fraction of the scatter: 1 / count
     gains: np.ndarray  # (C, G, d)
     gain_sds: np.ndarray  # (C, G, d)
 
@@ -100,6 +101,8 @@ def blind_scatter(law: Law, factor: ServiceFactor) -> np.ndarray:
 
 
 class Expectation(NamedTuple):
+    """A prediction, and the parts of it that `sisters.readings` needs, to work out what sisters do not share."""
+
     prediction: Prediction
     effects: np.ndarray  # (n, C, G, d)
     own_doubt: np.ndarray  # (n, G, d, d): the part of its scale that sisters do not share, beyond scatter and gains
@@ -112,7 +115,13 @@ def expect(
     """For n measurements whose noise has this `variance`. `blind` is the factor's `blind_scatter`.
 
     mean  = a + Σ_c (1 + g_c) e_c
-    scale = scatter and noise, and the doubts of: the level a, the gains g, missing terms, the law, and frost
+    scale = (scatter and noise) × (1 + 1 / count)      the second term is the doubt of the level a
+          + Σ_c outer(sd of g_c × e_c)                 the doubt of the gains
+          + Σ_c missing_c × blind_c                    for terms whose conditions were not measured
+          + the doubt of the law
+          + outer(FROST_DOUBT × the effect of frost)
+
+    In frost, `Assessment.scale` widens that of the frequencies once more, by a term that depends on the error.
     """
     variance = np.where(np.isfinite(variance), variance, 0.0)  # `evidence` leaves those entries out
     distance = now.phi - start.pivot

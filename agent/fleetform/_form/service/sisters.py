@@ -1,12 +1,8 @@
 """Judging a member against its sisters, who feel the same sun, moisture and ice.
 
-Each member tells the others a `Reading`: how far its frequencies are from its own prediction. For two sound sisters,
-the difference of those changes has the covariance
-
-    own + own' + drift · together + (follow · shared change) (follow · shared change)ᵀ
-
-`drift` grows with the time between their measurements. The last term is there because sisters follow a shared effect
-only roughly. The smaller of the two changes stands for the shared one, so that damage cannot widen its own test.
+Each member tells the others its `Readings`: how far its frequencies are from its own prediction, and the covariance
+`own` of the part that no sister shares, which holds the measurement's noise. `differences` then says how surprising it
+is that two members have changed differently, and `blame` decides whose doing that is.
 """
 
 import math
@@ -26,14 +22,14 @@ from fleetform._form.service.prediction import GAIN_SD
 from fleetform._modes.factors import FREQUENCY
 from fleetform._signals.conditions import TEMPERATURE
 
-_FOLLOW = 0.2  # the difference of two gains that each scatter by 15%
-_FOLLOW_IN_FROST = 0.6  # ice grows unevenly, and one blade may keep it while its sisters shed theirs
+_UNEVEN = 0.2  # of a shared change: the difference of two gains that each scatter by 15%
+_UNEVEN_IN_FROST = 0.6  # ice grows unevenly, and one blade may keep it while its sisters shed theirs
 _SWING_FADES_S = 36 * HOUR_S  # ice that does not melt evaporates over days
 _WEATHER_CHANGES_S = 6 * HOUR_S  # the time constant of what sisters share
 _DAILY_SHARE = 0.1  # of the temperature's variance changes within hours; the rest is weather and season
 _MOST_STEPS_OLD = 1.5  # a sister that has missed a measurement is not heard
 _LONGEST_STEP_S = 24 * HOUR_S  # a longer one was a gap
-_DELIVERY_S = 60.0
+_DELIVERY_S = 60.0  # that her reading may take to arrive
 _BLURRED = 6.0  # times the member's variance; against such a sister its test would be half as sharp
 
 
@@ -72,25 +68,45 @@ def readings(
     step_s: np.ndarray,
     before: Aftermath,
 ) -> Readings:
-    """Of a member that has a baseline."""
+    """Of a member that has a baseline, and so one component. The frequencies are one group, so both axes go."""
     change, present = found.errors(FREQUENCY)[:, 0, 0], found.present(FREQUENCY)[:, 0]
-    variance = np.where(present[:, None], found.batch.estimates[FREQUENCY].variance, 0.0)
-    kinship, start = _kinship(model), model.footings(found.batch.member)[FREQUENCY]
     expected = found.expectations[FREQUENCY]
-    # A baseline that was learnt on other days than her sister's holds other weather too.
-    scatter = kinship.apart.scatter(variance) * (1 + start.level_doubt) + kinship.together * start.level_doubt
-    gain_doubt = outer(_own_gain_sds(kinship, start.gain_sds) * expected.effects).sum(axis=1)
-    own = (scatter + gain_doubt + expected.own_doubt)[:, 0]
     sd = np.sqrt(expected.prediction.scale[:, 0].diagonal(axis1=1, axis2=2))
     fall, fall_sd = -mean_over_modes(change, present), mean_over_modes(sd, present)
     temperature_c = values_of(found.batch.conditions, TEMPERATURE, len(change))
-    ice = possible_ice(fall, fall_sd, temperature_c, step_s, before.ice, before.fall)
-    unknown_weather = expected.unknown_weather[:, 0]
-    return Readings(time_s, step_s, change, present, own, unknown_weather, _swings(change, step_s, before.swing), ice)
+    return Readings(
+        time_s=time_s,
+        step_s=step_s,
+        change=change,
+        present=present,
+        own=_own_covariance(model, found),
+        unknown_weather=expected.unknown_weather[:, 0],
+        swing=_swings(change, step_s, before.swing),
+        ice=possible_ice(fall, fall_sd, temperature_c, step_s, before.ice, before.fall),
+    )
+
+
+def _own_covariance(model: ServiceModel, found: Assessment) -> np.ndarray:
+    """The part of the scale in `prediction.expect` that does not cancel against a sister's: shape (n, M, M).
+
+    own = (apart and noise) × (1 + 1 / count) + together / count + its own part of the doubts of gains and conditions
+
+    `together` is there since a baseline that was learnt on other days than a sister's holds other weather too.
+    """
+    variance = np.where(found.present(FREQUENCY), found.batch.estimates[FREQUENCY].variance, 0.0)
+    kinship, start = _kinship(model), model.footings(found.batch.member)[FREQUENCY]
+    expected = found.expectations[FREQUENCY]
+    scatter = kinship.apart.scatter(variance) * (1 + start.level_doubt) + kinship.together * start.level_doubt
+    gain_doubt = outer(_own_gain_sds(kinship, start.gain_sds) * expected.effects).sum(axis=1)
+    return np.asarray((scatter + gain_doubt + expected.own_doubt)[:, 0])
 
 
 def _own_gain_sds(kinship: Kinship, gain_sds: np.ndarray) -> np.ndarray:
-    """A gain's error comes from the prior and from the scatter. Shared scatter misleads all sisters alike."""
+    """The part of the gains' deviations (C, 1, M) that sisters do not share.
+
+    The share (sd / GAIN_SD)² of a gain's variance is left from the prior, and is the member's own. The rest comes from
+    the scatter, and is its own only as far as the scatter is: shared scatter misleads all sisters alike.
+    """
     own, shared = kinship.apart.covariance[0].diagonal(), kinship.together.diagonal()
     from_prior = (gain_sds / GAIN_SD) ** 2
     return np.asarray(gain_sds * np.sqrt(from_prior + (1 - from_prior) * own / (own + shared)))
@@ -122,23 +138,42 @@ class Differences(NamedTuple):
 
 
 def differences(model: ServiceModel, mine: Readings, hers: Readings, frosty: np.ndarray) -> Differences:
+    """Each of my n readings against the one of hers in the same row."""
     kinship = _kinship(model)
-    apart_s, present = np.abs(mine.time_s - hers.time_s), mine.present & hers.present
-    drift = -2 * np.expm1(-apart_s / _WEATHER_CHANGES_S)
-    shared = _FOLLOW * _smaller(mine.change * present, hers.change * present)
-    followed = np.where(frosty[:, None], _FOLLOW_IN_FROST * _ice_both_had(mine, hers), shared)
-    scale = mine.own + hers.own + drift[:, None, None] * kinship.together + outer(followed)
-    scale += _unknown_weather_between(mine, hers, drift)
-    change = mine.change - hers.change
-    step_s = np.minimum(np.maximum(mine.step_s, hers.step_s), _LONGEST_STEP_S)
-    recent = apart_s <= _MOST_STEPS_OLD * step_s + _DELIVERY_S
-    usable = recent & present.any(axis=1) & _sees_as_much(hers, mine)
+    change, present = mine.change - hers.change, mine.present & hers.present
+    scale = _scale_of_difference(kinship, mine, hers, frosty)
+    usable = _is_recent(hers, mine) & present.any(axis=1) & _sees_as_much(hers, mine)
     surprise = np.where(usable, frequency_surprises(change, scale, present, kinship.apart), math.nan)
     return Differences(surprise, np.where(present, change, math.nan), np.sqrt(scale.diagonal(axis1=1, axis2=2)))
 
 
+def _scale_of_difference(kinship: Kinship, mine: Readings, hers: Readings, frosty: np.ndarray) -> np.ndarray:
+    """How far the changes of two sound sisters may differ, if they were measured Δt apart: shape (n, M, M).
+
+    scale = my own + her own + drift × together + outer(uneven) + what is left of unknown weather
+    drift = 2 (1 − exp(−Δt / _WEATHER_CHANGES_S))
+
+    Sisters follow a shared effect only roughly, so a fraction of it is `uneven`. The smaller of the two changes stands
+    for the shared one, so that damage cannot widen its own test. In frost, the ice that both had stands for it.
+    """
+    drift = -2 * np.expm1(-np.abs(mine.time_s - hers.time_s) / _WEATHER_CHANGES_S)
+    present = mine.present & hers.present
+    shared = _smaller(mine.change * present, hers.change * present)
+    uneven = np.where(frosty[:, None], _UNEVEN_IN_FROST * _ice_both_had(mine, hers), _UNEVEN * shared)
+    scale = mine.own + hers.own + drift[:, None, None] * kinship.together + outer(uneven)
+    return np.asarray(scale + _unknown_weather_between(mine, hers, drift))
+
+
+def _is_recent(hers: Readings, mine: Readings) -> np.ndarray:
+    step_s = np.minimum(np.maximum(mine.step_s, hers.step_s), _LONGEST_STEP_S)
+    return np.asarray(np.abs(mine.time_s - hers.time_s) <= _MOST_STEPS_OLD * step_s + _DELIVERY_S)
+
+
 def _unknown_weather_between(mine: Readings, hers: Readings, drift: np.ndarray) -> np.ndarray:
-    """A temperature that neither knows is still the same for both, but for its change between their turns."""
+    """A temperature that neither knows is still the same for both, but for its change between their turns.
+
+    So the smaller of the two covariances, which `both` have, cancels from their sum, except for a share of the drift.
+    """
     my_size, her_size = (np.trace(each.unknown_weather, axis1=1, axis2=2) for each in (mine, hers))
     both = np.where((my_size <= her_size)[:, None, None], mine.unknown_weather, hers.unknown_weather)
     cancelled = 2 - _DAILY_SHARE * drift[:, None, None]

@@ -18,7 +18,7 @@ def score_table(model: ServiceModel, table: ModeTable) -> list[Score]:
             f"{table.source} has {table.natural_hz.shape[1]} mode(s), but the form has {model.natural_hz.size} "
             f"({modes} Hz); give a column for each of those, with empty cells where it was not found"
         )
-    # A form that was trained on spectra needs each damping ratio's own noise, which a table does not give.
+    # A form from FRFs or ambient spectra needs each damping ratio's own noise, which a table does not give.
     damping = np.zeros(0) if model.grid.bands else model.damping
     estimates, members = table.estimates(model.natural_hz, damping), table.named_members
     scores: dict[int, Score] = {}

@@ -20,6 +20,7 @@ HIDDEN, NOT_EXCITED = "hidden under a harmonic", "not excited"
 LEAST_EVIDENCE = 15.0  # in log likelihood: noise alone gives a peak of some 5
 _LEAST_HEIGHT = 1.0  # a resonance must at least double the spectrum at its peak
 _LEAST_DAMPING, _LEAST_HALF_WIDTH_LINES = 0.001, 0.3  # anything sharper is a tone
+_AT_MOST_DAMPING = 0.99 * MOST_DAMPING  # from here on, the fit has run into its limit
 _SHARPEST_SHARE = 0.25  # of the usual damping: likewise
 _SHARPEST_ON_A_HARMONIC = 0.5  # where a tone is expected, less sharpness is suspect
 _MOST_HIDDEN = 0.5  # of a resonance's power may lie in lines that are left out
@@ -78,16 +79,18 @@ def why_missing(curve: Curve, harmonics: np.ndarray, usual_damping: np.ndarray) 
     lines, used, fit = curve
     hz, evident = lines.frequency_hz, misfit_without_peaks(lines, used) - fit.misfit >= LEAST_EVIDENCE
     swamped = _is_swamped(curve, harmonics)
+    of_frequency, _ = fit.log_variances
     reasons: list[str | None] = []
     for natural_hz, damping, usual, resonance, variance in zip(
-        fit.natural_hz, fit.damping, usual_damping, fit.resonances, fit.log_variances[0], strict=True
+        fit.natural_hz, fit.damping, usual_damping, fit.resonances, of_frequency, strict=True
     ):
         peak = int(np.abs(hz - natural_hz).argmin())
         sharpest = usual * (_SHARPEST_ON_A_HARMONIC if harmonics[:, peak].any() else _SHARPEST_SHARE)
         sharp = damping < max(_LEAST_DAMPING, _LEAST_HALF_WIDTH_LINES * lines.spacing_hz / natural_hz, sharpest)
         covered = resonance[~used].sum() > _MOST_HIDDEN * resonance.sum()
         high = resonance[peak] >= _LEAST_HEIGHT * (fit.model[peak] - fit.resonances[:, peak].sum())
-        placed = 0 < peak < hz.size - 1 and variance < damping**2 and damping < 0.99 * MOST_DAMPING  # off its limits
+        off_its_limits = 0 < peak < hz.size - 1 and damping < _AT_MOST_DAMPING
+        placed = off_its_limits and variance < damping**2  # to within its own half-width
         if covered or swamped or (sharp and evident):
             reasons.append(HIDDEN)
         else:
@@ -96,22 +99,29 @@ def why_missing(curve: Curve, harmonics: np.ndarray, usual_damping: np.ndarray) 
 
 
 def log_variances(curve: Curve) -> np.ndarray:
-    """The fit's, raised if the lines scatter more than steady noise would make them, as they do in gusts.
+    """The variances of log f and of log ζ, of shape (2, K): the fit's own, widened for gusts and for tones."""
+    of_frequency, of_damping = curve.fit.log_variances * max(_dispersion(curve), 1.0)
+    return np.array([of_frequency + _left_out_tone_variance(curve), of_damping])
 
-    A tone that was left out of a peak leaves sidebands in it, so it adds a doubt that grows with its strength.
-    """
+
+def _dispersion(curve: Curve) -> float:
+    """The variance of the lines on the peaks about the fit, over what steady noise would give. Gusts take it past 1."""
     lines, used, fit = curve
     resonant = used * (fit.resonances.sum(axis=0) / fit.model) ** 2 + 1e-300
-    dispersion = np.average((lines.power / fit.model - 1) ** 2, weights=resonant) * lines.averages
-    variances = fit.log_variances * max(float(dispersion), 1.0)
+    return float(np.average((lines.power / fit.model - 1) ** 2, weights=resonant) * lines.averages)
+
+
+def _left_out_tone_variance(curve: Curve) -> np.ndarray:
+    """Of log f (K,). A tone that was left out of a peak leaves sidebands in it, which grow with its strength."""
+    lines, used, fit = curve
     whole = fit.resonances.sum(axis=1) + 1e-300
     hidden_share = fit.resonances @ ~used / whole
     tone_strength = np.clip((lines.power - fit.model) @ ~used / whole, 0, 1)
-    variances[0] += (_TONE_PULL * fit.damping * hidden_share * tone_strength) ** 2
-    return np.asarray(variances)
+    return np.asarray((_TONE_PULL * fit.damping * hidden_share * tone_strength) ** 2)
 
 
 def unseen_tone_variance(excerpt: Excerpt, fit: Peaks, usual_damping: np.ndarray) -> np.ndarray:
     """Of log f (K,). A tone that passes for part of a peak sharpens it, and may lie anywhere in its usual width."""
-    highest_damping = fit.damping * np.exp(_DAMPING_SDS * np.sqrt(fit.log_variances[1]).clip(max=1))
+    _, of_damping = fit.log_variances
+    highest_damping = fit.damping * np.exp(_DAMPING_SDS * np.sqrt(of_damping).clip(max=1))
     return np.asarray(may_hold_a_tone(excerpt, fit) * np.maximum(usual_damping - highest_damping, 0) ** 2)

@@ -1,6 +1,8 @@
 """The modes of one band in one ambient measurement, given where they usually lie.
 
 The steps: cut an `excerpt`, turn its channels into modal `coordinates`, fit a `curve` to each, and find the shapes.
+The variance of a log frequency starts in `whittle.fit_peaks`. `curve.log_variances` widens it for gusts and for tones
+that were left out, and `curve.unseen_tone_variance` adds to it for a tone that may have passed for part of the peak.
 """
 
 from typing import NamedTuple
@@ -28,7 +30,7 @@ class BandModes(NamedTuple):
 
     natural_hz: np.ndarray  # (M,)
     damping: np.ndarray  # (M,)
-    log_variances: np.ndarray  # (2, M): of log f and log ζ
+    log_variances: np.ndarray  # (2, M): the variances of log f, and of log ζ
     shapes: np.ndarray  # (M, S), complex, with the largest entry 1
     shape_sds: np.ndarray  # (M, S): of the real and of the imaginary part
     missing: list[str | None]
@@ -55,17 +57,17 @@ def _identify_from(excerpt: Excerpt, band: AmbientBand, used: np.ndarray, reach:
     owners = [[mode] for mode in range(count)] if separable else [list(range(count))]
     if separable:
         filters = filters[_matching(band.shapes / excerpt.scales, filters)]
-    curves, missing, doubts = [], [], []
+    curves, missing, from_unseen_tones = [], [], []
     for lines, modes in zip(coordinate_lines(excerpt, filters, used, reach), owners, strict=True):
         start = _start(lines, smoothed(lines, used, reach), band.natural_hz[modes], band.damping[modes])
         curves.append(fit_curve(lines, without_harmonics_on_the_peak(excerpt, used, start), excerpt.harmonics, start))
         missing += why_missing(curves[-1], excerpt.harmonics, band.damping[modes])
-        doubts.append(unseen_tone_variance(excerpt, curves[-1].fit, band.damping[modes]))
+        from_unseen_tones.append(unseen_tone_variance(excerpt, curves[-1].fit, band.damping[modes]))
     if band.separable and not separable:  # a channel has failed, and the rest can't tell the modes apart
         missing = [NOT_EXCITED] * count
     found = modes_of(excerpt, filters, curves, missing)
-    found.log_variances[0] += np.concatenate(doubts)
-    return found
+    of_frequency, of_damping = found.log_variances
+    return found._replace(log_variances=np.array([of_frequency + np.concatenate(from_unseen_tones), of_damping]))
 
 
 def _start(lines: Lines, smooth: np.ndarray, natural_hz: np.ndarray, damping: np.ndarray) -> np.ndarray:

@@ -31,8 +31,8 @@ class Lines(NamedTuple):
 
     frequency_hz: np.ndarray  # (n,)
     power: np.ndarray  # (n,)
-    averages: float
-    looks: float
+    averages: float  # a line scatters about the model P with the variance P² / averages
+    looks: float  # a line's weight in a sum over many: less than `averages`, since neighbours share their errors
 
     @property
     def spacing_hz(self) -> float:
@@ -77,7 +77,7 @@ class Peaks(NamedTuple):
 
     @property
     def log_variances(self) -> np.ndarray:
-        """Of log f and log ζ: shape (2, K)."""
+        """The variances of log f and of log ζ, as steady noise would cause them: shape (2, K)."""
         variances = Parameters.of(self.covariance.diagonal())
         return np.array([variances.log_hz, variances.log_damping])
 
@@ -91,7 +91,7 @@ def first_guess(lines: Lines, smooth: np.ndarray, natural_hz: np.ndarray, dampin
 def _derivatives(lines: Lines, at: Parameters, blurred: bool) -> Parameters:
     """Of the model P by each parameter, over the n lines. That by log A_m is the resonance itself, and likewise N.
 
-    ∂D/∂log f = D² r² ((1 − r²) / ζ² − 2),      ∂D/∂log ζ = 2 D (1 − D r²)
+    ∂D/∂log f_m = D² r² ((1 − r²) / ζ² − 2),      ∂D/∂log ζ_m = 2 D (1 − D r²)
 
     A `blurred` model is averaged over the window's kernel, which is its last axis until then.
     """
@@ -125,9 +125,11 @@ class _Attempt(NamedTuple):
 
 
 def fit_peaks(lines: Lines, used: np.ndarray, start: np.ndarray) -> Peaks:
-    """Fisher scoring on the `used` lines (n,). With the weight w of a line, and J = ∂ log P / ∂ parameters,
+    """Fisher scoring on the `used` lines (n,). With a line's weight w = `looks`, and J = ∂ log P / ∂ parameters,
 
     gradient = Σ w J (observed / P − 1),      information = Σ w J Jᵀ,      covariance = information⁻¹
+
+    The weak priors add a little to the gradient and to the information.
     """
     weight, first = lines.looks * used, Parameters.of(_within_limits(lines, start))
     blurred = np.exp(first.log_hz + first.log_damping).min() < _BLURRED_BELOW_LINES * lines.spacing_hz
