@@ -62,7 +62,8 @@ def split_level(total: np.ndarray, dof: float, noise: np.ndarray, least_variance
     """Split the scatter that was seen into the mean `noise` (G, d) and the rest: total = rest + gain × noise.
 
     So a new measurement can be predicted with its own noise in place of the mean. The gain is 1, unless the stated
-    noise alone would exceed the total. Both parts are scaled so that the new measurement is Student-t.
+    noise alone would exceed the total. Both parts are then multiplied by ν / ν', for the `dof` ν of the total and the
+    ν' that `shrunk` leaves, so that the new measurement is Student-t. The tail is theory's, until one is fitted.
     """
     total, student_dof = shrunk(total, dof)
     gain = np.minimum(1.0, total.diagonal(axis1=1, axis2=2) / (noise + 1e-300))

@@ -121,7 +121,7 @@ def _within_members(
 ) -> tuple[np.ndarray, float, np.ndarray]:
     """The scatter W about each member's own line, its degrees of freedom, and the covariance S of their slopes.
 
-    A member's own slope explains S_tx S_txᵀ / S_tt of its squares. On average that is W + S_tt S, which gives S.
+    A member's own slope explains trend trendᵀ / spread of its squares. On average that is W + spread S, which gives S.
     """
     sloped = (own.frfs > 2) & (own.spread > _LEAST_SPREAD)
     explained = sum_of_squares(own.trend[sloped] / np.sqrt(own.spread[sloped, None, None]))

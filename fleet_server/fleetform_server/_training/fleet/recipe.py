@@ -40,7 +40,7 @@ def train_fleet(frfs: Sequence[Frf], found: Survey, settings: Settings, progress
     fit = _Fit(everything.only(measured) if some_lack_it else everything, temperature, settings)
     for number in range(_ROUNDS):
         progress("calibration", number, _ROUNDS)
-        if not fit.calibrate(leave_out=number < _ROUNDS - 1):
+        if fit.attempt(leave_out=number < _ROUNDS - 1):
             break
     progress("calibration", _ROUNDS, _ROUNDS)
 
@@ -65,7 +65,7 @@ def _notes(model: FleetModel, data: Data, measured: np.ndarray) -> tuple[str, ..
 
 
 class _Fit:
-    """The data that is left, the outliers that have gone, and once it is calibrated, its `climate` and `factors`."""
+    """The data that is left, the outliers that have gone, and after a good `attempt`, its `climate` and `factors`."""
 
     def __init__(self, data: Data, temperature: bool, settings: Settings) -> None:
         self.data, self._temperature, self._settings = data, temperature, settings
@@ -73,8 +73,11 @@ class _Fit:
         self._typical = np.ones(data.unit.max() + 1, dtype=bool)
         self._spare = data.unit.size // 4  # more outliers than this are the data's nature
 
-    def calibrate(self, leave_out: bool) -> bool:
-        """Fit and calibrate. True if outliers were then left out, so that it must be done again."""
+    def attempt(self, leave_out: bool) -> bool:
+        """Fit and calibrate, and say whether that is done. It is not if outliers were left out on the way.
+
+        `known` and `newcomers` are held-out deviances (FRFs, factors), which show the outliers and then give the tails.
+        """
         data, first_search = self.data, not self.outliers
 
         # Each FRF against its own member.
@@ -82,7 +85,7 @@ class _Fit:
         known = calibrate.as_known_members(data, design, self._typical) if design.repeats else None
         strange = outliers.strange_frfs(known, data, first_search) if leave_out and known is not None else []
         if self._drop(strange, "its member's other FRFs"):
-            return True
+            return False
         self.climate, factors = fit_hierarchy(data, design, self._typical)
 
         # Each member against the others. With too few to show a spread, each FRF stands for a member.
@@ -93,7 +96,7 @@ class _Fit:
             _, of_population = fit_hierarchy(population, design, typical)
         newcomers = calibrate.as_newcomers(population, design, typical)
         if leave_out and not too_few and self._set_apart(outliers.strange_units(newcomers, data, first_search)):
-            return True
+            return False
 
         units = int(typical[population.unit[population.starts]].sum())
         self.factors = tuple(
@@ -106,7 +109,7 @@ class _Fit:
             )
             for n, (factor, fleet) in enumerate(zip(factors, of_population, strict=True))
         )
-        return False
+        return True
 
     def _design(self, data: Data, typical: np.ndarray) -> Design:
         """Whether there is a member level, and the components, from a first fit of the frequencies alone."""

@@ -11,8 +11,9 @@ from fleetform._form.service.exposure import HOUR_S
 from fleetform_server._training.service.fit import Design
 from fleetform_server._training.service.scatter import Sample
 
-# Errors that last for half a day give some 700 new ones a year. One in 30 years passes a surprise of 10, which
-# must raise an alarm within some hours, and so lie 2 above the allowance. The rule's own allowance gives 3 of those 8.
+# Errors that last for half a day give some 700 new ones a year, so one in 30 years passes a surprise of 10. That is to
+# be the least that raises an alarm within some hours, for which it must lie 2 above the allowance. So the allowance is
+# 8 in all: the rule's own 3, and this.
 _WHOLLY_SLOW = 5.0
 _SHORTEST_STEP_S, _LONGEST_STEP_S = HOUR_S / 4, 3 * HOUR_S  # rows so far apart show what lasts enough to raise an alarm
 _LEAST_STEPS = 24  # a day of hourly rows

@@ -7,7 +7,7 @@ import numpy as np
 from fleetform._form.service.law import Law, Setting
 from fleetform._form.service.prediction import OwnFactor
 from fleetform_server._training.service.layout import FOLDS, Layout
-from fleetform_server._training.service.regression import Own, fit_member, pool, robust_weights
+from fleetform_server._training.service.regression import MemberFit, fit_member, pool, robust_weights
 from fleetform_server._training.service.terms import prior_sds
 
 _LEAST_COMPLETE = 8  # rows with every condition are enough for a baseline, and the member's others are left out
@@ -16,14 +16,14 @@ _MAKESHIFT = 1e-4  # the weight in the law of a row that lacks a condition
 
 
 class Design(NamedTuple):
-    """What all factors share."""
+    """What all factors share: the law's basis at each of n rows, and how much each row counts."""
 
     law: Law
     layout: Layout
     setting: Setting
     complete: np.ndarray  # (n,): the row has every condition
     weight: np.ndarray  # (n,): in its member's baseline
-    pivots: np.ndarray  # (members, P)
+    pivots: np.ndarray  # (members, P): each one's mean φ
 
 
 def design_of(law: Law, layout: Layout, setting: Setting) -> Design:
@@ -37,12 +37,14 @@ def design_of(law: Law, layout: Layout, setting: Setting) -> Design:
 
 
 class FactorFit(NamedTuple):
-    coefficients: np.ndarray  # (P, E)
-    error: np.ndarray  # (P, P)
-    members: list[Own]
+    """For n rows, a law of P columns, and the E = G × d entries of the factor."""
+
+    coefficients: np.ndarray  # (P, E): β
+    error: np.ndarray  # (P, P): the covariance of β's error, in units of the scatter
+    members: list[MemberFit]
     held_out: np.ndarray  # (n, E): each row's residual from its era's level, under a fit without its fold
-    doubt: np.ndarray  # (n,): the variance that such a fit expected, in units of the scatter
-    drift: np.ndarray  # (n, E)
+    inflation: np.ndarray  # (n,): that residual's variance in units of the scatter: 1 + 1 / count + the law's leverage
+    drift: np.ndarray  # (n, E): the era's level less the member's
 
 
 def fit_factor(design: Design, values: np.ndarray, least_sd: float) -> FactorFit:
@@ -52,7 +54,7 @@ def fit_factor(design: Design, values: np.ndarray, least_sd: float) -> FactorFit
     in_law = layout.weight * layout.member_share * np.where(design.complete, 1, _MAKESHIFT)
     trust, sd = robust_weights(phi, values, in_law, eras, priors, least_sd)
 
-    def fit(seen: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Own]]:
+    def fit(seen: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[MemberFit]]:
         coefficients, error, _ = pool(phi, values, in_law * trust * seen, eras, priors)
         weight = design.weight * trust * seen
         members = [
@@ -63,18 +65,18 @@ def fit_factor(design: Design, values: np.ndarray, least_sd: float) -> FactorFit
 
     sizes = [rows.stop - rows.start for rows in layout.members]
     distance = phi - np.repeat(design.pivots, sizes, axis=0)
-    held_out, doubt = np.full(values.shape, np.nan), np.ones(len(values))
+    held_out, inflation = np.full(values.shape, np.nan), np.ones(len(values))
     for unseen in (layout.fold == fold for fold in range(FOLDS)):
         _, error, members = fit(~unseen)
         held_out[unseen] = np.vstack([each.residual for each in members])[unseen]
         counts = np.repeat([max(each.independent.mean(), 1.0) for each in members], sizes)
-        doubt[unseen] += 1 / counts[unseen] + np.vecdot(distance[unseen] @ error, distance[unseen])
+        inflation[unseen] += 1 / counts[unseen] + np.vecdot(distance[unseen] @ error, distance[unseen])
     coefficients, error, members = fit(np.ones(len(values), dtype=bool))
     held_out[design.weight == 0] = np.nan
-    return FactorFit(coefficients, error, members, held_out, doubt, np.vstack([each.drift for each in members]))
+    return FactorFit(coefficients, error, members, held_out, inflation, np.vstack([each.drift for each in members]))
 
 
-def own_factor(own: Own, shape: tuple[int, ...]) -> OwnFactor:
+def own_factor(own: MemberFit, shape: tuple[int, ...]) -> OwnFactor:
     """A member's fit as its baseline keeps it: in the factor's `shape` (G, d), and in single precision."""
     count = np.where(own.independent > 0, np.maximum(own.independent, 1.0), _NO_COUNT)
     arrays = (own.level, count, own.gains, own.gain_sds)

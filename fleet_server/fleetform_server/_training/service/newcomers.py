@@ -1,4 +1,4 @@
-"""The fleet's level of a form in service: the mixture over members' levels, which a newcomer is judged against."""
+"""What a newcomer is judged against in service: a mixture over the members' mean values, and the scatter about it."""
 
 import numpy as np
 from msgspec.structs import replace
@@ -24,50 +24,50 @@ def with_fleet_level(
 ) -> ServiceFactor:
     """The whole factor with this `number`, from its fit and the scatter `within` its members."""
     groups, size = within.noise_gain.shape
-    levels = _levels_in_mean_conditions(design, fit).reshape(-1, groups, size)
+    means = _values_in_mean_conditions(design, fit).reshape(-1, groups, size)
     coefficients, member = fit.coefficients.reshape(-1, groups, size), within if repeats else None
     if not repeats and number == FREQUENCY:
         rows = sample._replace(residual=fit.held_out[:, None])
-        return _mixture_of_rows(coefficients, levels[0], rows, within, settings)
-    if len(levels) == 1:
-        return ServiceFactor(coefficients, levels, np.ones(1), within, member)
+        return _mixture_of_rows(coefficients, means[0], rows, within, settings)
+    if len(means) == 1:
+        return ServiceFactor(coefficients, means, np.ones(1), within, member)
 
-    labels = np.zeros(len(levels), dtype=int)
+    labels = np.zeros(len(means), dtype=int)
     if number == FREQUENCY:
-        levels = levels[_typical(levels[:, 0])]
-        labels = assign_components(levels[:, 0], settings.components, settings.seed)
-    population, noise = population_of(levels, labels), scatter.mean_noise(sample)
+        means = means[_typical(means[:, 0])]
+        labels = assign_components(means[:, 0], settings.components, settings.seed)
+    population, noise = population_of(means, labels), scatter.mean_noise(sample)
     total = population.covariance_of_newcomer + within.scatter(noise)
     fleet = split_level(total, population.dof, noise, LEAST_SD[number] ** 2)
     if groups > 1:  # they move together in ways that the form does not model
-        offsets = Sample(levels - population.centres[0], np.broadcast_to(noise, levels.shape), np.ones(len(levels)))
-        fleet = replace(fleet, tail=_no_thinner(scatter.with_tail(fleet, offsets, len(levels)), within))
+        offsets = Sample(means - population.centres[0], np.broadcast_to(noise, means.shape), np.ones(len(means)))
+        fleet = replace(fleet, tail=_no_thinner(scatter.with_tail(fleet, offsets, len(means)), within))
     return ServiceFactor(coefficients, population.centres, population.weights, fleet, member)
 
 
-def _levels_in_mean_conditions(design: Design, fit: FactorFit) -> np.ndarray:
+def _values_in_mean_conditions(design: Design, fit: FactorFit) -> np.ndarray:
     """Shape (members, E). For a mode that a member has never shown, it is given the mean of the others."""
-    levels = np.array([each.level for each in fit.members]) + (design.law.mean - design.pivots) @ fit.coefficients
+    means = np.array([each.level for each in fit.members]) + (design.law.mean - design.pivots) @ fit.coefficients
     shown = np.array([each.independent > 0 for each in fit.members])
-    of_others = (levels * shown).sum(axis=0) / np.maximum(shown.sum(axis=0), 1)
-    return np.asarray(np.where(shown, levels, of_others))
+    of_others = (means * shown).sum(axis=0) / np.maximum(shown.sum(axis=0), 1)
+    return np.asarray(np.where(shown, means, of_others))
 
 
 def _mixture_of_rows(
-    coefficients: np.ndarray, level: np.ndarray, sample: Sample, whole: Level, settings: Settings
+    coefficients: np.ndarray, mean: np.ndarray, sample: Sample, whole: Level, settings: Settings
 ) -> ServiceFactor:
     """Without repeats each row stands for a member, and the rows may fall into components."""
-    rows = level + sample.residual[~np.isnan(sample.residual).any(axis=(1, 2))]
+    rows = mean + sample.residual[~np.isnan(sample.residual).any(axis=(1, 2))]
     labels = assign_components(rows[:, 0], settings.components, settings.seed) if len(rows) else np.zeros(0)
     if not labels.any():
-        return ServiceFactor(coefficients, level[None], np.ones(1), whole, None)
+        return ServiceFactor(coefficients, mean[None], np.ones(1), whole, None)
     population = population_of(rows, labels)
     fleet = split_level(population.covariance, population.dof, scatter.mean_noise(sample), LEAST_SD[FREQUENCY] ** 2)
     return ServiceFactor(coefficients, population.centres, population.weights, fleet, None)
 
 
 def _no_thinner(fleet: Level, within: Level) -> Tail:
-    """A newcomer's tail is fitted to members' mean levels, which lack the scatter of a single measurement."""
+    """A newcomer's tail is fitted to members' mean values, which lack the scatter of a single measurement."""
     centre, spread = max(fleet.tail.centre, within.tail.centre), max(fleet.tail.spread, within.tail.spread)
     return replace(fleet.tail, centre=centre, spread=spread)
 

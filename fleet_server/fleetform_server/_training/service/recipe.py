@@ -1,6 +1,7 @@
-"""From a history to a form that knows service."""
+"""From a history to a form in service."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -15,11 +16,11 @@ from fleetform_server._training.notes import LEAST_FRFS, LEAST_MEMBERS, LEAST_RE
 from fleetform_server._training.result import Fitted, digest
 from fleetform_server._training.service import scatter
 from fleetform_server._training.service.allowance import slow_allowance
-from fleetform_server._training.service.fit import Design, design_of, fit_factor, own_factor
+from fleetform_server._training.service.fit import Design, FactorFit, design_of, fit_factor, own_factor
 from fleetform_server._training.service.history import History, Modes
 from fleetform_server._training.service.layout import lay_out
 from fleetform_server._training.service.newcomers import with_fleet_level
-from fleetform_server._training.service.regression import Own, fit_member, trust_in
+from fleetform_server._training.service.regression import MemberFit, fit_member, trust_in
 from fleetform_server._training.service.scatter import Sample
 from fleetform_server._training.service.terms import choose_law
 from fleetform_server._training.settings import Settings
@@ -52,32 +53,40 @@ def _fit_model(modes: Modes, history: History, settings: Settings, repeats: bool
     law, notes = choose_law(history.conditions, len(history), settings.conditions, in_time=bool(layout.memory_s))
     design = design_of(law, layout, law.setting(history.conditions, len(history)))
 
-    # For each factor: its law and its members' levels, then the scatter about those, then the fleet's spread.
-    fits, samples, withins, factors = [], [], [], []
-    for number, estimate in enumerate(history.estimates):
-        fit = fit_factor(design, _flat(estimate), LEAST_SD[number])
-        sample = scatter.member_sample(design, fit, estimate.variance, LEAST_SD[number])
-        within = _member_level(design, sample, number)
-        factors.append(with_fleet_level(design, fit, sample, within, number, settings, repeats))
-        fits.append(fit)
-        samples.append(sample)
-        withins.append(within)
+    trained = [_train_factor(design, each, number, settings, repeats) for number, each in enumerate(history.estimates)]
 
-    # Sisters, the sun and the alarm's allowance concern the frequencies alone.
-    fit, sample, within = fits[FREQUENCY], samples[FREQUENCY], withins[FREQUENCY]
+    # Sisters, the sun and the alarm's allowance concern the frequencies alone. Their law's error serves every factor.
+    fit, sample, within, _ = trained[FREQUENCY]
     model = ServiceModel(
         **modes._asdict(),
         law=replace(law, error=fit.error),
-        factors=tuple(factors),
+        factors=tuple(each.factor for each in trained),
         kinship=scatter.kinship_of(design, history, fit, within, LEAST_SD[FREQUENCY]) if repeats else None,
         usual_noise=usual_noise,
         sunless_tail=scatter.sunless_tail(design, history, fit, within, sample),
         memory_s=layout.memory_s,
         slow_allowance=slow_allowance(design, history.age_s, within, sample),
         false_alarm_rate=settings.false_alarm_rate,
-        baselines=_baselines(design, history, [each.members for each in fits]) if repeats else {},
+        baselines=_baselines(design, history, [each.fit.members for each in trained]) if repeats else {},
     )
     return model, notes
+
+
+class _Trained(NamedTuple):
+    """One factor of the form, with the steps that led to it."""
+
+    fit: FactorFit
+    sample: Sample
+    within: Level
+    factor: ServiceFactor
+
+
+def _train_factor(design: Design, estimate: Estimate, number: int, settings: Settings, repeats: bool) -> _Trained:
+    """Its law and its members' levels, then the scatter about those, then the fleet's spread."""
+    fit = fit_factor(design, _flat(estimate), LEAST_SD[number])
+    sample = scatter.member_sample(design, fit, estimate.variance, LEAST_SD[number])
+    within = _within_members(design, sample, number)
+    return _Trained(fit, sample, within, with_fleet_level(design, fit, sample, within, number, settings, repeats))
 
 
 def baseline_in_service(model: ServiceModel, history: History) -> ServiceBaseline | None:
@@ -90,13 +99,13 @@ def baseline_in_service(model: ServiceModel, history: History) -> ServiceBaselin
     return _baselines(design, history, fits)[history.members[0]]
 
 
-def _fit_one_member(design: Design, factor: ServiceFactor, estimate: Estimate) -> Own:
+def _fit_one_member(design: Design, factor: ServiceFactor, estimate: Estimate) -> MemberFit:
     """Under a law that is known. It is fitted twice, the second time with little weight on what stood out."""
     scatter_of_one = (factor.member or factor.fleet).scatter(_median_noise(estimate))
     sd = np.sqrt(scatter_of_one.diagonal(axis1=1, axis2=2)).ravel()
     coefficients, distance = factor.coefficients.reshape(-1, sd.size), design.setting.phi - design.pivots[0]
 
-    def fit(weight: np.ndarray) -> Own:
+    def fit(weight: np.ndarray) -> MemberFit:
         return fit_member(design.law, coefficients, distance, _flat(estimate), weight, design.layout.era, sd)
 
     residual = fit(design.weight).residual
@@ -128,14 +137,14 @@ def _flat(estimate: Estimate) -> np.ndarray:
     return np.where(np.isfinite(estimate.variance), estimate.value, np.nan).reshape(len(estimate.value), -1)
 
 
-def _member_level(design: Design, sample: Sample, number: int) -> Level:
+def _within_members(design: Design, sample: Sample, number: int) -> Level:
     """The scatter W within a member, widened while the history is young."""
     level = scatter.level_of(design, sample, scatter.independent_rows(design, sample), LEAST_SD[number])
     unseen = scatter.unseen_in_frequency(level.noise_gain.size, shared=True) if number == FREQUENCY else 0.0
     return scatter.widened(level, scatter.youth(design), unseen)
 
 
-def _baselines(design: Design, history: History, fits: list[list[Own]]) -> dict[str, ServiceBaseline]:
+def _baselines(design: Design, history: History, fits: list[list[MemberFit]]) -> dict[str, ServiceBaseline]:
     """`fits` runs over the factors, and then over the members."""
     shapes = [each.value.shape[1:] for each in history.estimates]
     return {

@@ -13,7 +13,7 @@ from fleetform._form.service.prediction import GAIN_SD
 _SD_PER_MAD = 1.4826  # for a normal distribution
 _ROBUST_ROUNDS = 3  # the weights hardly change after that
 _HALF_WEIGHT_SDS = 3.0  # a row that is this far out counts half
-_MOST_DRIFT_SDS = 1.0  # a member's level follows its eras no further than this from the first
+_FARTHEST_FROM_FIRST_SDS = 1.0  # a member's level follows its eras no further than this from the first
 _NO_WEIGHT = 1e-9  # an era with less has no level
 _WELL_FILLED = 1 / 4  # of the fullest era's weight; a thinner one is too noisy to anchor a baseline
 
@@ -76,8 +76,8 @@ def trust_in(residual: np.ndarray, sd: np.ndarray) -> np.ndarray:
     return np.asarray(1 / (1 + (squares.mean(axis=1) / _HALF_WEIGHT_SDS**2) ** 2))
 
 
-class Own(NamedTuple):
-    """One member's fit."""
+class MemberFit(NamedTuple):
+    """One member's level a and gains g, in the model of `fleetform._form.service.prediction`."""
 
     level: np.ndarray  # (E,)
     independent: np.ndarray  # (E,): how many independent measurements it rests on
@@ -95,7 +95,7 @@ def fit_member(
     weight: np.ndarray,
     era: np.ndarray,
     sd: np.ndarray,
-) -> Own:
+) -> MemberFit:
     """`distance` (n, P) is φ less the member's pivot, and `sd` (E,) the scatter. Rows of no weight are predicted."""
     found, eras = ~np.isnan(values), np.flatnonzero(np.diff(era, prepend=-1))
     weights = weight[:, None] * found
@@ -109,7 +109,7 @@ def fit_member(
     level = _anchored_level(levels, counts, sd)
     own_level = _by_row(np.where(counts > _NO_WEIGHT, levels, np.nan), eras, len(values))
     residual = np.where(found, left - own_level, np.nan)
-    return Own(level, counts.sum(axis=0), gains, gain_sds, residual, own_level - level)
+    return MemberFit(level, counts.sum(axis=0), gains, gain_sds, residual, own_level - level)
 
 
 def _gains(effects: np.ndarray, left: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -126,4 +126,5 @@ def _anchored_level(levels: np.ndarray, counts: np.ndarray, sd: np.ndarray) -> n
     first_filled = (counts >= _WELL_FILLED * counts.max(axis=0)).argmax(axis=0)
     first = levels[first_filled, np.arange(levels.shape[1])]
     mean = (levels * counts).sum(axis=0) / (counts.sum(axis=0) + 1e-300)
-    return np.asarray(mean.clip(first - _MOST_DRIFT_SDS * sd, first + _MOST_DRIFT_SDS * sd))
+    farthest = _FARTHEST_FROM_FIRST_SDS * sd
+    return np.asarray(mean.clip(first - farthest, first + farthest))

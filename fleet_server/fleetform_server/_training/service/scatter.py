@@ -1,4 +1,8 @@
-"""From held-out residuals to the scatter of a member, of its difference from a sister, and of a newcomer."""
+"""From held-out residuals to the scatter of a member, and of its difference from a sister.
+
+`member_sample` or `kinship_of` gathers the residuals, `level_of` turns them into a covariance and a tail, and `widened`
+allows for a short history. The scatter of a newcomer is made in `newcomers`.
+"""
 
 from typing import NamedTuple
 
@@ -23,6 +27,7 @@ from fleetform_server._training.tails import fit_tail
 _WILD_SDS = 6.0  # further out, an entry is a mis-tracked mode and not scatter
 _MOST_DRIFT_SDS = 1.0  # drift between eras counts as scatter up to this size; more may be a crack
 _MOST_DRIFT_APART_SDS = 0.5  # the seasons move sisters together, so less is sound between them
+_LEAST_DOF = 2.0  # that a sample is taken to have, however little its rows weigh
 _MOST_DOF = 100.0  # no real tail is trusted to be thinner than Student's with so many degrees of freedom
 _LEAST_MILD_SHARE = 0.25  # of the rows must be free of frost, for the scatter to be learnt from those alone
 _LEAST_PAIRS = 20  # of sisters' measurements, which fix a deviation to about a sixth
@@ -58,16 +63,20 @@ def mild_weights(design: Design) -> np.ndarray:
 def with_drift(
     residual: np.ndarray, drift: np.ndarray, weight: np.ndarray, least_sd: float, most_sds: float
 ) -> np.ndarray:
-    """Residuals (n, E) from a member's level, without wild entries, and with no more drift than a sound one has."""
+    """From residuals (n, E) about each era's level to residuals about the member's, by adding the era's `drift`.
+
+    Wild entries become NaN, and the drift is cut to `most_sds`, which is as much as a sound member has.
+    """
     sd = robust_sd(residual[weight > 0], least_sd)
     tame = np.where(np.abs(residual) <= _WILD_SDS * sd, residual, np.nan)
     return np.asarray(tame + drift.clip(-most_sds * sd, most_sds * sd))
 
 
 def member_sample(design: Design, fit: FactorFit, variance: np.ndarray, least_sd: float) -> Sample:
-    """Held-out residuals, less the part that is the fit's own error, which a prediction adds by itself."""
+    """Held-out residuals over √inflation. That takes out the fit's own error, which a prediction adds by itself."""
     weight = mild_weights(design)
-    residual = with_drift(fit.held_out / np.sqrt(fit.doubt[:, None]), fit.drift, weight, least_sd, _MOST_DRIFT_SDS)
+    deflated = fit.held_out / np.sqrt(fit.inflation[:, None])
+    residual = with_drift(deflated, fit.drift, weight, least_sd, _MOST_DRIFT_SDS)
     return Sample(residual.reshape(variance.shape), variance, weight)
 
 
@@ -87,13 +96,15 @@ def mean_noise(sample: Sample) -> np.ndarray:
 
 
 def level_of(design: Design, sample: Sample, independent: float, least_sd: float) -> Level:
-    """With a tail that fits the sample's."""
-    dof = min(max(independent, 2.0) + _PRIOR_DOF * bool(design.layout.memory_s), _MOST_DOF)
-    return with_tail(split_level(covariance_of(sample), dof, mean_noise(sample), least_sd**2), sample, independent)
+    """The sample's covariance less its mean noise, and its tail. It is worth so many `independent` measurements."""
+    prior_dof = _PRIOR_DOF if design.layout.memory_s else 0.0  # only a history with times is widened for its youth
+    dof = min(max(independent, _LEAST_DOF) + prior_dof, _MOST_DOF)
+    level = split_level(covariance_of(sample), dof, mean_noise(sample), least_sd**2)
+    return with_tail(level, sample, independent)
 
 
 def deviances(level: Level, sample: Sample) -> np.ndarray:
-    """Shape (n,); NaN for a row of no weight, or one that lacks half its entries."""
+    """Of each row under the level, with its own noise (n,). NaN if it has no weight, or lacks half its entries."""
     present = ~np.isnan(sample.residual)
     found, batch = np.full(len(present), np.nan), max(1, BATCH_ENTRIES // level.covariance.size)
     used = np.flatnonzero((sample.weight > 0) & (present.mean(axis=(1, 2)) > 0.5))
@@ -117,15 +128,20 @@ def sunless_tail(design: Design, history: History, fit: FactorFit, level: Level,
 
 
 def independent_rows(design: Design, sample: Sample) -> float:
+    """How many independent measurements the sample is worth, given that rows close in time share their weather."""
     return float(sample.weight.sum()) * design.layout.member_share
 
 
 def widened(level: Level, young: float, unseen: np.ndarray | float) -> Level:
-    """For the slow effects that a short history has not seen. `unseen` is their covariance, if it is known."""
+    """For the slow effects that a short history has not seen. `unseen` is their covariance, if it is known.
+
+    The tail stays as it was fitted, so a young form is less easily surprised.
+    """
     return replace(level, covariance=level.covariance * (1 + young * _UNSEEN_VARIANCE) + young * unseen)
 
 
 def unseen_in_frequency(modes: int, shared: bool) -> np.ndarray:
+    """The covariance (M, M) of slow effects: with the part that moves all modes together, or without it."""
     return _UNSEEN_SHARED_SD**2 * shared + _UNSEEN_OWN_SD**2 * np.eye(modes)
 
 
@@ -147,7 +163,10 @@ def sister_pairs(design: Design, history: History) -> tuple[np.ndarray, np.ndarr
 
 
 def kinship_of(design: Design, history: History, fit: FactorFit, member: Level, least_sd: float) -> Kinship:
-    """From the differences between sisters. Until there are some, nothing is taken to be shared."""
+    """`apart` is the scatter of the differences between sisters, and `together` what the `member` level has beyond it.
+
+    Until there are enough pairs of measurements, nothing is taken to be shared.
+    """
     mine, hers = sister_pairs(design, history)
     weight, variance = mild_weights(design)[mine], history.estimates[FREQUENCY].variance
     if np.count_nonzero(weight) < _LEAST_PAIRS:
