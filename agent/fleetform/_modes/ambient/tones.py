@@ -46,18 +46,25 @@ def _sds_too_high(ratio: np.ndarray, looks: np.ndarray | float) -> np.ndarray:
 
 
 def tones(lines: Lines, expected: np.ndarray, harmonics: np.ndarray) -> np.ndarray:
-    """The lines (n,) that stand too high above what is `expected`, with their skirts."""
+    """The lines (n,) that stand too high above what is `expected`, with their skirts, and the harmonics that show.
+
+    A harmonic's lines include the window's main lobe already. Another skirt would only cost a mode beside it its flank.
+    """
     ratio = lines.power / expected
-    found = _sds_too_high(ratio, lines.averages) > _TONE_SDS
+    too_high = _sds_too_high(ratio, lines.averages) > _TONE_SDS
+    found = _with_skirts(too_high, ratio) if too_high.any() else too_high
     if len(harmonics):
         sizes = harmonics.sum(axis=1)
         as_a_whole = _sds_too_high(harmonics @ ratio / sizes, np.maximum(lines.looks * sizes, lines.averages))
-        showing = (as_a_whole > _HARMONIC_SDS) | (harmonics & found).any(axis=1)
-        found |= harmonics[showing].any(axis=0)
-    if not found.any():
-        return np.asarray(found)
-    high = found | (np.convolve(ratio, np.ones(3) / 3, "same") > _SKIRT_RATIO)
+        showing = (as_a_whole > _HARMONIC_SDS) | (harmonics & too_high).any(axis=1)
+        found = found | harmonics[showing].any(axis=0)
+    return np.asarray(found)
+
+
+def _with_skirts(too_high: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    """Those lines (n,), the runs of somewhat high lines that touch them, and a main lobe more on each side."""
+    high = too_high | (np.convolve(ratio, np.ones(3) / 3, "same") > _SKIRT_RATIO)
     runs = np.cumsum(~high)  # the same along each run of high lines
-    touched = np.bincount(runs, found) > 0
+    touched = np.bincount(runs, too_high) > 0
     skirted = high & touched[runs]
     return np.asarray(np.convolve(skirted, np.ones(2 * _SKIRT_LINES + 1))[_SKIRT_LINES:-_SKIRT_LINES] > 0)
