@@ -6,7 +6,7 @@ import numpy as np
 
 from fleetform._errors import InputError
 from fleetform._signals import windows
-from fleetform._signals.h1 import MAX_BLOCK
+from fleetform._signals.h1 import check_blocks
 from fleetform._signals.spectrum import Spectrum
 
 MOST_VALUES = 2**25  # lines × channels², which is 512 MiB
@@ -30,12 +30,9 @@ class SpectrumEstimator:
         lines: range | None = None,
     ) -> None:
         lines = range(block // 2 + 1) if lines is None else lines
+        check_blocks(rate_hz, block, averages, overlap)
         for holds, problem in (
             (len(channels) >= 1, "name at least one response channel"),
-            (0 < rate_hz < np.inf, f"the sample rate must be above 0 Hz, found {rate_hz}"),
-            (16 <= block <= MAX_BLOCK, f"block must be 16 to {MAX_BLOCK} samples, found {block}"),
-            (averages is None or averages >= 1, f"averages must be at least 1, found {averages}"),
-            (0 <= overlap <= 0.95, f"overlap must be a fraction from 0 to 0.95, found {overlap}"),
             (len(lines) * len(channels) ** 2 <= MOST_VALUES, "too many cross-spectra; name fewer channels or bands"),
         ):
             if not holds:

@@ -14,6 +14,18 @@ from fleetform._signals.spectra import BandSums, SpectralSums, Sums, reciprocal
 MAX_BLOCK = 2**22
 
 
+def check_blocks(rate_hz: float, block: int, averages: int | None, overlap: float) -> None:
+    """Refuse settings by which no estimator can cut samples into blocks."""
+    for holds, problem in (
+        (0 < rate_hz < np.inf, f"the sample rate must be above 0 Hz, found {rate_hz}"),
+        (16 <= block <= MAX_BLOCK, f"block must be 16 to {MAX_BLOCK} samples, found {block}"),
+        (averages is None or averages >= 1, f"averages must be at least 1, found {averages}"),
+        (0 <= overlap <= 0.95, f"overlap must be a fraction from 0 to 0.95, found {overlap}"),
+    ):
+        if not holds:
+            raise InputError(problem)
+
+
 class FrfEstimator:
     """Turns chunks of any size into FRFs, in constant memory. The result does not depend on the chunking.
 
@@ -45,12 +57,9 @@ class FrfEstimator:
         averaging: Literal["linear", "exponential"] = "linear",
         estimator: Literal["h1", "h2"] = "h1",
     ) -> None:
+        check_blocks(rate_hz, block, averages, overlap)
         for holds, problem in (
             (len(channels) >= 2, "name a force channel and at least one response"),
-            (0 < rate_hz < np.inf, f"the sample rate must be above 0 Hz, found {rate_hz}"),
-            (16 <= block <= MAX_BLOCK, f"block must be 16 to {MAX_BLOCK} samples, found {block}"),
-            (averages is None or averages >= 1, f"averages must be at least 1, found {averages}"),
-            (0 <= overlap <= 0.95, f"overlap must be a fraction from 0 to 0.95, found {overlap}"),
             (averaging in ("linear", "exponential"), f"averaging must be linear or exponential, found {averaging!r}"),
             (averaging == "linear" or averages is not None, "exponential averaging needs a number of averages"),
             (estimator in ("h1", "h2"), f"the estimator must be h1 or h2, found {estimator!r}"),
