@@ -1,6 +1,7 @@
+import re
 from contextlib import closing
 from dataclasses import replace
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from msgspec.structs import asdict
@@ -102,6 +103,24 @@ def test_the_pages_show_advisories_sisters_conditions_and_the_law(iced, page):
 def test_a_report_draws_frfs_over_a_form_that_knows_service(service_form, blades, rng):
     html = make_report(service_form, "f", [blades[0].measure(rng, drop=0.01), blades[7].measure(rng)])
     assert (html.count("<figcaption>Real part"), html.count("<figcaption>The law of temperature")) == (2, 1)
+
+
+def test_frfs_of_one_time_go_by_their_numbers_in_a_report_and_get_two_hours_on_a_page(service_form, blades, rng):
+    noon = datetime(2026, 1, 1, 12, tzinfo=UTC)
+    frfs = [replace(blades[0].measure(rng), time=noon) for _ in range(2)]
+    assert "Time (UTC)" not in make_report(service_form, "f", frfs)
+    assert "Time (UTC)" in make_report(service_form, "f", [frfs[0], replace(frfs[1], time=now())])
+    (plot,) = figures.history([figures.Point(noon, {}, service_form.score(frfs[0]))], ())
+    assert [each[:16] for each in plot.spec["layout"]["xaxis"]["range"]] == ["2026-01-01 11:00", "2026-01-01 13:00"]
+
+
+def test_a_change_that_rounds_to_zero_has_no_sign(service_form, blades, rng, monkeypatch):
+    score = service_form.score(frf := blades[0].measure(rng))
+    small = {"frequency_change_percent": -0.004, "frequency_sd_percent": 0.05, "damping_sd_percent": 5.0}
+    modes = tuple(changed(score.modes[0], **small, damping_change_percent=each) for each in (-0.4, -0.6, 0.6))
+    monkeypatch.setattr(type(service_form), "score", lambda *_: changed(score, modes=modes))
+    cells = re.findall(r">(\S+ ± \S+) %<", make_report(service_form, "f", [frf]))
+    assert cells == ["0.00 ± 0.05", "0 ± 5", "0.00 ± 0.05", "-1 ± 5", "0.00 ± 0.05", "+1 ± 5"]
 
 
 def test_no_neighbour_is_plotted_for_a_mode_that_was_not_found(service_form, blades, rng):

@@ -106,6 +106,12 @@ def test_a_report_on_a_mode_table_lists_the_worst_rows_and_plots_them_all(result
     assert "of 2016 rows are novel" in html and NASTY not in html
 
 
+def test_rows_that_share_one_time_go_by_their_numbers(result, table):
+    at_once = replace(table, time_s=np.full(len(table), table.time_s[0]))
+    drawn = timelines_in(make_table_report(result.form, "f", at_once))
+    assert [each["layout"]["xaxis"]["type"] for each in drawn] == ["linear"] * 3
+
+
 @pytest.mark.parametrize(("inputs", "words"), [([], "No mode table was given"), (["t.csv"], "of 2 rows are novel")])
 def test_the_report_command_takes_a_form_that_was_trained_on_a_mode_table(tmp_path, result, inputs, words):
     save_form(result.form, tmp_path / "f")

@@ -1,7 +1,7 @@
 """The plots of the dashboard and the report."""
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,10 +15,11 @@ from fleetform._signals.spectrum import Spectrum
 from fleetform_server._web.conditions import label_of, words_for
 from fleetform_server._web.envelope import envelope
 from fleetform_server._web.followed import Followed
-from fleetform_server._web.plotly import BAND, MEASURED, NOVEL, SDS_95, Figure, bounded, figure, line, marks, numbers
+from fleetform_server._web.plotly import BAND, MEASURED, NOVEL, SDS_95, Figure, Trace, bounded, figure, line, marks, numbers
 
 _MOST_POINTS = 2000
 _MOST_MARGIN_LINES = 4  # that an agent sends below its first band and above its last
+_AROUND_ONE_TIME = timedelta(hours=1)  # left to itself, Plotly would show a millisecond
 _FREQUENCY_LABEL = "Natural frequency (Hz)"
 
 
@@ -105,12 +106,21 @@ def _margin(score: Score) -> float:
     )
 
 
-def _x_label(points: Sequence[Point]) -> str:
-    return "Time (UTC)" if isinstance(points[0].x, datetime) else "FRF (number in the table)"
+def _along(points: Sequence[Point], title: str, y_label: str, traces: list[Trace]) -> Figure:
+    """A figure whose axis is the points' times, or their numbers."""
+    first = points[0].x
+    made = figure(title, "Time (UTC)" if isinstance(first, datetime) else "FRF (number in the table)", y_label, traces)
+    if isinstance(first, datetime) and all(each.x == first for each in points):
+        made.spec["layout"]["xaxis"]["range"] = [_time_text(first + side * _AROUND_ONE_TIME) for side in (-1, 1)]
+    return made
+
+
+def _time_text(time: datetime) -> str:
+    return time.strftime("%Y-%m-%d %H:%M:%S.%f")
 
 
 def _xs(points: Sequence[Point]) -> list[Any]:
-    return [each.x.strftime("%Y-%m-%d %H:%M:%S.%f") if isinstance(each.x, datetime) else each.x for each in points]
+    return [_time_text(each.x) if isinstance(each.x, datetime) else each.x for each in points]
 
 
 def _novel(points: Sequence[Point]) -> list[bool]:
@@ -135,11 +145,11 @@ def history(points: Sequence[Point], followed: Sequence[Followed]) -> list[Figur
     """The evidence, and the natural frequency of each followed mode, against time."""
     if not (scored := [each for each in points if each.score and is_judged(each.score)]):
         return []
-    x, x_label = _xs(scored), _x_label(scored)
+    x = _xs(scored)
     threshold = line("threshold", [min(x), max(x)], [0, 0], NOVEL, "dot")
     scores = marks(x, [_margin(each.score) for each in scored if each.score], _novel(scored))
     figures = [
-        figure("Negative log evidence, less its threshold", x_label, "Above threshold (nats)", [*scores, threshold])
+        _along(scored, "Negative log evidence, less its threshold", "Above threshold (nats)", [*scores, threshold])
     ]
     for one in followed:
         found, modes = _with_mode(scored, one)
@@ -150,7 +160,7 @@ def history(points: Sequence[Point], followed: Sequence[Followed]) -> list[Figur
         rows = middle_hz * (1 + np.outer([-SDS_95, 0, SDS_95], [mode.frequency_sd_percent / 100 for mode in modes]))
         title = _subject(one, followed) + (" over time" if isinstance(found[0].x, datetime) else "")
         traces = bounded(x, rows, "form") + marks(x, measured_hz, _novel(found))
-        figures.append(figure(title, x_label, _FREQUENCY_LABEL, traces))
+        figures.append(_along(found, title, _FREQUENCY_LABEL, traces))
     return figures
 
 
@@ -163,7 +173,7 @@ def condition_history(points: Sequence[Point], name: str) -> Figure:
     known = [each for each in points if name in each.conditions]
     dots = {"mode": "markers", "marker": {"color": MEASURED, "size": 4}}
     trace = line("measured", _xs(known), [each.conditions[name] for each in known]) | dots
-    return figure(f"History of {words_for(name)}", _x_label(known), label_of(name), [trace])
+    return _along(known, f"History of {words_for(name)}", label_of(name), [trace])
 
 
 def against_condition(points: Sequence[Point], followed: Sequence[Followed], name: str) -> list[Figure]:

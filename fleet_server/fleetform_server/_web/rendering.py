@@ -32,6 +32,11 @@ def _ago(time: datetime) -> str:
     return "just now" if seconds < 10 else f"{seconds // size:.0f} {unit} ago"
 
 
+def _signed(change: float, decimals: int) -> str:
+    """With its sign, unless it rounds to zero."""
+    return f"{change:+.{decimals}f}" if round(change, decimals) else f"{0:.{decimals}f}"
+
+
 def _packed(spec: object) -> str:
     """A figure as `timelines.js` unpacks it: a fifth of the size, and nothing to parse until it is drawn."""
     return base64.b64encode(gzip.compress(msgspec.json.encode(spec), compresslevel=4, mtime=0)).decode()
@@ -44,7 +49,7 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.filters |= {"when": _when, "ago": _ago, "packed": _packed, "nouns": nouns_for}
+_templates.filters |= {"when": _when, "ago": _ago, "signed": _signed, "packed": _packed, "nouns": nouns_for}
 
 
 def render(template: str, **values: object) -> str:

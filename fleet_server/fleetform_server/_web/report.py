@@ -24,7 +24,8 @@ def make_report(form: Form, name: str, frfs: Sequence[Frf]) -> str:
         details.append(
             (number, frf, score, form.model.grid.channels[channel], figures.against_form(frf, form, band, channel))
         )
-    timed = all(frf.time for frf in frfs)
+    times = {frf.time for frf in frfs}
+    timed = None not in times and len(times) > 1  # one time for all would pile them up on one spot
     points = [
         figures.Point(frf.time if timed and frf.time else number, measured(frf.temperature_c, frf.conditions), score)
         for number, frf, score in rows

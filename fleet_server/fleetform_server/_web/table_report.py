@@ -80,13 +80,13 @@ def _judge(form: Form, table: ModeTable) -> Verdicts:
 
 
 def _timelines(table: ModeTable, verdicts: Verdicts) -> Iterator[tuple[Summary, Figure]]:
-    """Members with more novel rows come first. If a row of a member has no time, its rows go by their numbers."""
+    """Members with more novel rows come first. If a row lacks a time, or all share one, they go by their numbers."""
     names, number = np.unique(table.named_members.astype(str), return_inverse=True)
     most_points = points_for(names.size, table.natural_hz.shape[1], table.conditions)
     novel = np.bincount(number, verdicts.novel).astype(int)
     for member in np.argsort(-novel, kind="stable"):
         rows = np.flatnonzero(number == member)
-        if dated := bool(np.isfinite(table.time_s[rows]).all()):
+        if dated := bool(np.isfinite(table.time_s[rows]).all() and np.ptp(table.time_s[rows])):
             rows = rows[np.argsort(table.time_s[rows], kind="stable")]
         record = Record(
             x=table.time_s[rows] if dated else rows + 1,
