@@ -1,5 +1,6 @@
 """Two devices under one name, as the server hears them."""
 
+import csv
 from datetime import timedelta
 
 import pytest
@@ -8,6 +9,8 @@ import sqlalchemy as sa
 from fleetform import Frf
 from fleetform._messages.payloads import Receipt, Status, decode_json, now
 from fleetform._messages.topics import Topics
+from fleetform_server._service import twins
+from fleetform_server._service.export import export_frfs
 from fleetform_server._service.twins import TwinWatch
 from fleetform_server._store import records, schema
 from fleetform_server._store.members import list_members
@@ -20,6 +23,9 @@ FRF = Frf([1, 2], [1, 1], [1, 1])
 class Radio(list):
     def notify(self, topic, payload):
         self.append((topic, decode_json(payload, Receipt).twin))
+
+    def publish(self, topic, payload):
+        self.append((topic, decode_json(payload, Receipt)))
 
 
 def status(run, state="monitoring"):
@@ -77,3 +83,39 @@ def test_a_healthy_twin_hides_no_alarm_and_the_one_that_is_left_is_learnt_again(
     assert (member(database).state, learnable(database)[-3:]) == ("healthy", [False, True, True])
     with database.read() as connection:
         assert "if the other raised the alarm" in records.alarm_records(connection, "a", 0, 1)[0].alarm.text
+    assert radio[-1] == ("fleetform/test/receipt/a", Receipt(alone=True))
+
+
+def test_a_twins_clearing_reaches_no_sink_while_the_others_alarm_stands(database):
+    play(database, "ABABA")
+    put(database, [status("A", "alarm"), alarm("a"), alarm("a", "cleared")], at(5))
+    with database.read() as connection:
+        assert [each.alarm.state for each in records.alarm_records(connection, "a", 0, 9)] == ["raised"]
+
+
+def test_the_first_twin_to_come_back_after_an_outage_is_not_taken_for_the_only_one(database, monkeypatch):
+    watch = TwinWatch(database, Radio(), Topics("test"))
+    play(database, "ABABA")
+    put(database, [status("A", "alarm"), alarm("a")], at(5))
+    monkeypatch.setattr(twins, "now", lambda: at(2000))
+    watch.update(at(1400))
+    play(database, "B", 2001)
+    watch.update(at(1402))
+    assert (member(database).twin, member(database).state) == (True, "alarm")
+    play(database, "B", 2600)
+    watch.update(at(2001))
+    assert (member(database).twin, member(database).alarm) == (False, None)
+
+
+def test_a_run_that_was_in_alarm_long_ago_does_not_freeze_the_status_of_twins(database):
+    put(database, [status("O", "alarm")], START - timedelta(days=30))
+    play(database, "ABABAB")
+    put(database, [status("A", "collecting")], at(9))
+    assert member(database).status.state == "collecting"
+
+
+def test_an_export_does_not_call_a_twins_frfs_healthy(database, tmp_path):
+    play(database, "OOABABAB")
+    export_frfs(database, tmp_path / "out")
+    rows = csv.DictReader((tmp_path / "out/manifest.csv").read_text().splitlines())
+    assert [each["healthy"] for each in rows] == ["true"] * 3 + ["false"] * 5

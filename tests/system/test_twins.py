@@ -4,6 +4,7 @@ import re
 import shutil
 from urllib.request import urlopen
 
+from support.messages import alarm, encoded
 from support.processes import wait_for
 
 
@@ -33,9 +34,14 @@ def test_a_copied_card_is_noticed_and_a_restart_or_a_restored_backup_is_not(site
     for page in ("", "members/a"):
         with urlopen(address + page) as response:
             assert "two devices" in response.read().decode()
+    for topic in ("alarm", "event"):  # as from a copy that was put on another blade
+        spy.publish(f"fleetform/test/{topic}/a", encoded(alarm("a")), retain=topic == "alarm")
     site.wait_for_frfs(site.count("a") + 4, "a")
     assert site.count("a", "healthy") == learnt
 
     twin.stop()
     site.wait_for_frfs(learnt + 1, "a", condition="healthy")
     assert not site.members()["a"]["twin"]
+    wait_for(lambda: spy.last("alarm/a")["state"] == "cleared", what=site.logs)
+    late = site.spy()
+    assert "only one device" in wait_for(lambda: late.last("alarm/a"))["text"]

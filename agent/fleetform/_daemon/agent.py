@@ -27,6 +27,7 @@ from fleetform._errors import InputError
 from fleetform._files import form_file
 from fleetform._files.packing import pack
 from fleetform._messages.complaints import Complaints
+from fleetform._messages.events import new_alarm
 from fleetform._messages.inbox import Inbox
 from fleetform._messages.link import Connected, Link
 from fleetform._messages.parts import is_part
@@ -41,7 +42,7 @@ from fleetform._messages.payloads import (
     is_advisory,
 )
 from fleetform._messages.session import Message
-from fleetform._messages.topics import Topics, split_topic
+from fleetform._messages.topics import TWIN_GONE, Topics, split_topic
 from fleetform._upkeep import Upkeep
 
 _INBOX_BYTES = 2**21
@@ -192,6 +193,15 @@ class Agent:
             self._fetcher.hear_news()
         if receipt.twin:
             self._identity.hear_of_twin()
+        if receipt.alone:
+            self._overwrite_twins_alarm()
+
+    def _overwrite_twins_alarm(self) -> None:
+        """A clearing must be a new one, since a subscriber passes over an id that it has seen."""
+        own = self._monitor.memory.last_event
+        if own is None or own.state == "cleared":
+            own = new_alarm(self._config.member, "cleared", "warning", TWIN_GONE)
+        self._unannounced.append(msgspec.json.encode(own))
 
     def _follow_commission(self) -> None:
         if self._forms.commission > self._monitor.memory.commission:

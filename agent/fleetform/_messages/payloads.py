@@ -173,6 +173,7 @@ class Receipt(Struct, frozen=True):
     refused: dict[Name, Text] = {}
     format: int = FORMAT
     twin: bool = False  # another device reports under the same name
+    alone: bool = False  # that device has gone, and the retained alarm may be its own
     held: dict[Name, Count] = {}  # of a message that is coming in parts, the bytes from its start
     news: bool = False  # there is a large baseline to ask for
 

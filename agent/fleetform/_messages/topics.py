@@ -8,6 +8,9 @@ from fleetform._errors import InputError
 
 Kind = Literal["frf", "event", "alarm", "status", "baseline", "receipt", "silence", "advisory", "sisters"]
 _NAME = re.compile(r"[A-Za-z0-9]([A-Za-z0-9._-]{0,62}[A-Za-z0-9])?")
+TWIN_GONE = (
+    "only one device has this name now, and it is not in alarm; if the other raised the alarm, inspect its member"
+)
 
 
 def is_name(text: str) -> bool:

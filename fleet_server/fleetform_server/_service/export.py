@@ -13,7 +13,7 @@ from fleetform._files.times import utc_text
 from fleetform._signals.frf import Frf
 from fleetform_server._store.database import Database
 from fleetform_server._store.history import StoredFrfs
-from fleetform_server._store.schema import spectra
+from fleetform_server._store.schema import frfs, spectra
 
 _COLUMNS = (
     "file",
@@ -33,7 +33,9 @@ def export_frfs(database: Database, folder: Path) -> int:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; name a folder")
     with database.read() as connection:
-        numbers = list(connection.scalars(sa.select(spectra.c.frf).order_by(spectra.c.frf)))
+        kept = sa.select(frfs.c.id, frfs.c.healthy).join(spectra, spectra.c.frf == frfs.c.id).order_by(frfs.c.id)
+        healthy: dict[int, bool] = dict(connection.execute(kept).all())  # an agent cannot know that it had a twin
+    numbers = list(healthy)
     manifest, written = io.StringIO(), 0
     writer = csv.writer(manifest, lineterminator="\n")
     writer.writerow(_COLUMNS)
@@ -45,7 +47,7 @@ def export_frfs(database: Database, folder: Path) -> int:
         written += 1
         about = (name, message.member, utc_text(message.time), message.temperature_c, message.sequence)
         verdict = (score.neg_log_evidence, score.threshold, message.form_version) if score else ("", "", "")
-        writer.writerow((*about, str(message.healthy).lower(), *verdict))
+        writer.writerow((*about, str(healthy[number]).lower(), *verdict))
     if numbers and not written:
         raise InputError("the stored spectra are ambient, and have no FRF table; add --modes, and name a CSV file")
     write_file(folder / "manifest.csv", manifest.getvalue().encode())

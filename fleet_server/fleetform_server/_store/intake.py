@@ -52,6 +52,8 @@ def store(connection: sa.Connection, arrivals: Sequence[Arrival], now: datetime)
             update.take_status(content, arrival.is_sign_of_life, now)
         elif isinstance(content, Advisory) and not changes_its_group(connection, content):
             pass
+        elif isinstance(content, Alarm) and update.could_hide_an_alarm(content):
+            pass  # a sink would pass it on
         elif isinstance(content, Alarm) and (added := add_alarm(connection, content, arrival.fingerprint, now)):
             new_alarms.append(content)
             update.take_alarm(content, added)

@@ -37,7 +37,7 @@ class MemberUpdate:
             return
         if is_live and status.online and (self.has_twin or status.run != self.run):
             self._follow_runs(status, now)
-        if self.has_twin and status.state != "alarm" and any(each.in_alarm for each in Runs(self.runs).all):
+        if self.has_twin and status.state != "alarm" and any(each.in_alarm for each in Runs(self.runs).recent(now)):
             return  # the healthy twin must not hide the other's alarm
         self.columns |= {
             "status": msgspec.json.encode(status).decode(),
@@ -48,9 +48,12 @@ class MemberUpdate:
             "reports_fault": bool(status.problems) or not status.sensor.healthy,
         }
 
+    def could_hide_an_alarm(self, event: Alarm) -> bool:
+        """A clearing does not say which twin it is from. The server makes its own, once they are settled."""
+        return self.has_twin and event.kind == "structure" and event.state == "cleared"
+
     def take_alarm(self, alarm: Alarm, number: int) -> None:
-        """A clearing does not say which twin it is from, so it waits until they are settled."""
-        if alarm.kind == "structure" and (alarm.state == "raised" or not self.has_twin):
+        if alarm.kind == "structure":
             self.columns |= alarm_columns(alarm, number)
 
     def take_frf(self, number: int) -> None:

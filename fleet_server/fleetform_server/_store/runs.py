@@ -46,12 +46,15 @@ class Runs:
 
     def overlap_began(self, now: datetime) -> datetime | None:
         """When the second device appeared, or None if the runs may all be of one."""
-        recent = self.heard_since(now - _FORGOTTEN_AFTER)
+        recent = self.recent(now)
         if len(recent) < 2 or sum(each.returns for each in recent) < _RETURNS_OF_TWINS:
             return None
         oldest_to_return = min(each.first_heard for each in recent if each.returns)
         beside_it = sorted(each.first_heard for each in recent if each.returns or each.last_heard >= oldest_to_return)
         return beside_it[min(1, len(beside_it) - 1)]
+
+    def recent(self, now: datetime) -> list[Run]:
+        return self.heard_since(now - _FORGOTTEN_AFTER)
 
     def heard_since(self, time: datetime) -> list[Run]:
         return [each for each in self.all if each.last_heard >= time]
