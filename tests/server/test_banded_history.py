@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from fleetform import InputError, read_frfs, read_modes
 from fleetform._form.bands import watched_bands
-from fleetform._messages.payloads import now
+from fleetform._messages.payloads import Status, now
 from fleetform_server import train
 from fleetform_server._service import actions
 from fleetform_server._service.baseline_keeper import BaselineKeeper
@@ -122,8 +122,19 @@ def test_a_score_alone_is_stored_and_the_latest_lines_are_shown(config, database
         assert history.latest_message(connection, "a").sequence == 15
     assert member.monitor.memory.sequence == 45
     server = Server(replace(config, broker=replace(config.broker, tls=False)), database)
-    assert "Whole spectrum" in member_page(View(server), {}, "a")
+    page = member_page(View(server), {}, "a")
+    assert "Whole spectrum" in page and "Those since have sent only their scores" in page
     assert retrain(config, database).form.training.frfs == 12
+
+
+@sqlite_only
+def test_a_page_says_that_there_is_no_form_only_if_that_is_so(config, database, tmp_path):
+    view = View(Server(replace(config, broker=replace(config.broker, tls=False)), database))
+    put(database, Member(tmp_path / "a").send(1))
+    page = member_page(view, {}, "a")
+    assert "not scored: it has no form yet" in page and "Those since" not in page
+    put(database, [Status(member="a", online=True, state="monitoring", form_version=1)])
+    assert "<dd>not scored</dd>" in member_page(view, {}, "a")
 
 
 @sqlite_only

@@ -106,6 +106,7 @@ def member_page(view: View, query: Query, name: str) -> str:
         "member.html",
         member=member,
         latest=latest,
+        lines_from=message.time if message and message.sequence != recent[0].sequence else None,
         noun=nouns_for(message.input if message else None),
         ambient=bool(message and message.input == "ambient"),
         judged=bool(member.score and figures.is_judged(member.score)),
