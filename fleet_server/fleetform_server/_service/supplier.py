@@ -20,7 +20,6 @@ from fleetform_server._store.baselines import StoredBaseline
 from fleetform_server._store.database import Database
 from fleetform_server._store.intake import Arrival
 
-_MEMBERS_AT_ONCE = 2000  # before it looks for a newer form
 _MOST_WAITING = 200_000
 _UNCONFIRMED, _PATIENCE_S = 100, 10.0  # that many parts take 12 MiB at most
 
@@ -51,13 +50,13 @@ class Supplier:
             self._waiting[status.member] = status.wants
 
     def answer(self, stop: threading.Event) -> None:
-        if not self._waiting:
-            return
-        self._load_form()
-        for member in list(self._waiting)[:_MEMBERS_AT_ONCE]:
+        """The form is looked up after each question: an agent that is told of nothing new does not ask again."""
+        for member in list(self._waiting):
             if stop.is_set():
                 return
-            for want in self._waiting.pop(member):
+            wants = self._waiting.pop(member)
+            self._load_form()
+            for want in wants:
                 self._send(member, want, self._form if want.kind == "form" else self._baseline(member))
 
     def _load_form(self) -> None:

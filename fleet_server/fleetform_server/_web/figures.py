@@ -15,7 +15,19 @@ from fleetform._signals.spectrum import Spectrum
 from fleetform_server._web.conditions import label_of, words_for
 from fleetform_server._web.envelope import envelope
 from fleetform_server._web.followed import Followed
-from fleetform_server._web.plotly import BAND, MEASURED, NOVEL, SDS_95, Figure, Trace, bounded, figure, line, marks, numbers
+from fleetform_server._web.plotly import (
+    BAND,
+    MEASURED,
+    NOVEL,
+    SDS_95,
+    Figure,
+    Trace,
+    bounded,
+    figure,
+    line,
+    marks,
+    numbers,
+)
 
 _MOST_POINTS = 2000
 _MOST_MARGIN_LINES = 4  # that an agent sends below its first band and above its last
