@@ -8,7 +8,8 @@ import numpy as np
 import sqlalchemy as sa
 
 from fleetform._signals.conditions import TEMPERATURE
-from fleetform._watch.learning import Ledger, Standing, steps_between, worth_keeping
+from fleetform._watch.alarm import AlarmRule, accumulate
+from fleetform._watch.learning import DAY_S, Ledger, Standing, steps_between, worth_keeping
 from fleetform_server._store.coverage import whole_ids
 from fleetform_server._store.history import load_message, since_commission
 from fleetform_server._store.schema import frfs
@@ -27,7 +28,17 @@ class StoredLedger(NamedTuple):
 
 def read_ledger(connection: sa.Connection, member: str, setup: str) -> StoredLedger:
     """The FRFs whose spectra are kept, in order of arrival."""
-    columns = ("id", "sequence", "time", "temperature_c", "conditions", "standing", "healthy", "form_version")
+    columns = (
+        "id",
+        "sequence",
+        "time",
+        "temperature_c",
+        "conditions",
+        "standing",
+        "healthy",
+        "form_version",
+        "surprise",
+    )
     commission, query = since_commission(connection, member, setup, *(frfs.c[name] for name in columns))
     rows = connection.execute(query).all()
     time_s, sequence = np.array([row.time.timestamp() for row in rows]), np.array([row.sequence for row in rows])
@@ -38,8 +49,25 @@ def read_ledger(connection: sa.Connection, member: str, setup: str) -> StoredLed
     names = dict.fromkeys(name for each in named for name in each)
     conditions = {name: np.array([each.get(name) for each in named], dtype=float) for name in names}
     standing = np.array([_standing(row.standing, row.healthy, row.form_version) for row in rows], dtype=int)
+    standing[_unsettled_rows(age_s, standing, [row.surprise or 0.0 for row in rows])] = Standing.SUSPECT
     ids = np.array([row.id for row in rows], dtype=int)
     return StoredLedger(commission, ids, Ledger(time_s, age_s, standing, conditions))
+
+
+def _unsettled_rows(age_s: np.ndarray, standing: np.ndarray, surprises: list[float]) -> list[int]:
+    """The last quiet rows, if they show a change that has not gone away.
+
+    A member without sisters takes half a day to tell a crack from sunshine, and calls most of that time quiet. A young
+    history is learnt sooner than that. So the alarm rule goes over the last quiet day again, with no such patience.
+    """
+    rule, quiet = AlarmRule(), np.flatnonzero(standing == Standing.QUIET)
+    evidence, mounting = 0.0, list[int]()
+    for row in quiet[age_s[quiet] > age_s[quiet].max(initial=0) - DAY_S].tolist():
+        if evidence := accumulate(evidence, surprises[row], rule.allowance, 1.0, rule):
+            mounting.append(row)
+        else:
+            mounting.clear()
+    return mounting if evidence >= rule.raise_at else []
 
 
 def whole_spectra_to_keep(connection: sa.Connection, member: str, setup: str) -> list[int]:
