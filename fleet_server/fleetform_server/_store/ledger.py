@@ -14,6 +14,8 @@ from fleetform_server._store.coverage import whole_ids
 from fleetform_server._store.history import load_message, since_commission
 from fleetform_server._store.schema import frfs
 
+_YOUNG_S = 4 * DAY_S  # a longer history is learnt more than a day late anyway
+
 
 class StoredLedger(NamedTuple):
     commission: int
@@ -61,8 +63,10 @@ def _unsettled_rows(age_s: np.ndarray, standing: np.ndarray, surprises: list[flo
     history is learnt sooner than that. So the alarm rule goes over the last quiet day again, with no such patience.
     """
     rule, quiet = AlarmRule(), np.flatnonzero(standing == Standing.QUIET)
+    if not quiet.size or age_s[quiet[-1]] - age_s[0] > _YOUNG_S:
+        return []
     evidence, mounting = 0.0, list[int]()
-    for row in quiet[age_s[quiet] > age_s[quiet].max(initial=0) - DAY_S].tolist():
+    for row in quiet[age_s[quiet] > age_s[quiet[-1]] - DAY_S].tolist():
         if evidence := accumulate(evidence, surprises[row], rule.allowance, 1.0, rule):
             mounting.append(row)
         else:
