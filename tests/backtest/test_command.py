@@ -74,3 +74,14 @@ def test_the_measured_z24_bridge_alarms_only_once_it_is_damaged():
     after = datetime.fromisoformat(alarms[0]["time"]) - datetime.fromisoformat("1998-05-30T04:00Z")
     assert 0 < after.total_seconds() / 3600 < 72
     assert {each["state"] for each in alarms} == {"raised"}
+
+
+def test_a_condition_that_is_left_out_is_named_and_a_table_of_other_modes_is_refused(table, tmp_path):
+    healthy, form = only(table, days_of(table) < 16), tmp_path / "blades.form"
+    modes = written(healthy, tmp_path / "modes.csv")
+    assert "not allowed for: rotor_rpm" in fleetform("backtest", modes).stderr
+    fleetform("train", modes, "-o", form)
+    assert "does not allow for rotor_rpm" in fleetform("score", form, modes).stderr
+    others = written(replace(healthy, natural_hz=healthy.natural_hz * [0.1, 0.5, 1]), tmp_path / "others.csv")
+    refused = fleetform("score", form, others, code=2)
+    assert ("the form has other ones" in refused.stderr, refused.stdout) == (True, "")

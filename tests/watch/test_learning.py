@@ -1,6 +1,6 @@
 import numpy as np
 
-from fleetform._watch.learning import DAY_S, Ledger, Standing, choose, worth_keeping
+from fleetform._watch.learning import DAY_S, Ledger, Standing, choose, doubting_its_end, worth_keeping
 
 
 def ledger(*spells, step_s=3600.0, offset_s=0.0):
@@ -51,3 +51,15 @@ def test_pruning_keeps_what_is_chosen():
     whole = ledger((Standing.QUIET, 400))
     assert set(choose(whole).training) | set(choose(whole).held_out) <= set(kept := worth_keeping(whole))
     assert kept.size < 700
+
+
+def test_a_change_that_still_stands_is_withheld_only_from_a_young_history():
+    def withheld(hours, surprises):
+        time_s = np.arange(hours) * 3600.0
+        quiet = Ledger(time_s, time_s, np.full(hours, Standing.QUIET), {})
+        doubted = doubting_its_end(quiet, np.r_[np.ones(hours - len(surprises)), surprises])
+        return np.flatnonzero(doubted.standing == Standing.SUSPECT).tolist()
+
+    assert withheld(30, [12] * 5) == [25, 26, 27, 28, 29]
+    assert withheld(30, [12] * 3 + [1] * 15) == []
+    assert withheld(200, [12] * 5) == []

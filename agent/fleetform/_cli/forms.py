@@ -55,6 +55,7 @@ def score(
             with reporting():
                 table = read_modes(file)
                 yield from zip(_about_rows(table), loaded.score_modes(table), strict=True)
+                _warn_of_unknown_conditions(loaded, table)
         for entry in () if tables else list_entries(path):
             with reporting():
                 for frf in read_entry(entry, ReadOptions(magnitude=magnitude, phase=phase)):
@@ -86,8 +87,20 @@ def warn_of_newcomers(form: "Form", members: Iterable[str]) -> None:
     known = form.describe()["baselines"]
     if known and (strangers := sorted(name or "(no member named)" for name in set(members) - known.keys())):
         _log.warning(
-            "judged against the fleet alone, which shows far less: %s. The form has baselines for %s",
+            "judged against the fleet alone, which shows far less: %s. The form has baselines for %s; "
+            "name the member in a manifest or a table's column, or with `frf --member`",
             *(printable(", ".join(names[:8]) + ", …" * (len(names) > 8)) for names in (strangers, list(known))),
+        )
+
+
+def _warn_of_unknown_conditions(form: "Form", table: "ModeTable") -> None:
+    from fleetform._form.service.model import ServiceModel
+
+    known = [curve.name for curve in form.model.law.curves.values()] if isinstance(form.model, ServiceModel) else []
+    if unknown := table.conditions_besides(known):
+        _log.warning(
+            "the form does not allow for %s; if that moves the modes, train a form with --condition",
+            printable(", ".join(unknown)),
         )
 
 

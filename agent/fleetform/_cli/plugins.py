@@ -8,7 +8,7 @@ from fleetform._terminal import print_table
 
 
 def plugins() -> None:
-    """List the installed sensors, readers, scorers, sinks and commands, and any plugin that failed."""
+    """List what is installed. That is sensors, readers, scorers, sinks and commands, and any plugin that failed."""
     rows = [("kind", "name", "from", "")]
     for kind in get_args(_plugins.Kind):
         for name, (plugin, thing) in _plugins.offers(kind).items():

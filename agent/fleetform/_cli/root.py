@@ -29,7 +29,10 @@ def _show_version(wanted: bool) -> None:
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
 ) -> None:
-    """Vibration monitoring for fleets of nominally identical structures. Try: fleetform demo"""
+    """Vibration monitoring for fleets of nominally identical structures.
+
+    New here? Try `fleetform demo`, or `fleetform example DIR`.
+    """
 
 
 def build() -> typer.Typer:

@@ -104,7 +104,7 @@ def convert(
     magnitude: Magnitude = None,
     phase: Phase = None,
 ) -> None:
-    """Write a file's first FRF as an FRF table (or as UFF, to .uff or .unv), or its time data as CSV."""
+    """Write a file in another format. Its first FRF goes to an FRF table, .uff or .unv, and time data to CSV."""
     from fleetform import ReadOptions, Recording
     from fleetform._files.tables import write_recording
     from fleetform._inputs.files import read_file

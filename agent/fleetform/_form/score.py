@@ -95,11 +95,11 @@ class Score(Struct, frozen=True, kw_only=True):
 
 def _change_in_words(mode: ModeChange, factor: str | None, against: str) -> str:
     if factor == "damping":
-        return f"{mode.damping_change_percent:+.0f}% ± {mode.damping_sd_percent:.0f}% against {against}"
-    words = f"{mode.frequency_change_percent:+.2f}% ± {mode.frequency_sd_percent:.2f}% against {against}"
+        return f"{mode.damping_change_percent:+z.0f}% ± {mode.damping_sd_percent:.0f}% against {against}"
+    words = f"{mode.frequency_change_percent:+z.2f}% ± {mode.frequency_sd_percent:.2f}% against {against}"
     if mode.against_sisters_percent is None:
         return words
-    difference = f"{mode.against_sisters_percent:+.2f}% ± {mode.against_sisters_sd_percent:.2f}%"
+    difference = f"{mode.against_sisters_percent:+z.2f}% ± {mode.against_sisters_sd_percent:.2f}%"
     return f"{words}, and {difference} against its sisters"
 
 

@@ -1,6 +1,6 @@
 """Modes that were tracked over many measurements, by any tool."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +33,11 @@ class ModeTable:
     @property
     def named_members(self) -> np.ndarray:
         return np.where(self.members == "", UNNAMED, self.members)
+
+    def conditions_besides(self, used: Collection[str]) -> list[str]:
+        """The other columns of numbers whose value changes, and which may so be worth allowing for."""
+        others = {name: values for name, values in self.conditions.items() if name not in used and "@" not in name}
+        return [name for name, values in others.items() if np.unique(values[~np.isnan(values)]).size > 1]
 
     def estimates(self, natural_hz: np.ndarray, damping: np.ndarray) -> list[Estimate]:
         """The factor `frequency` about these nominal modes, and `damping` too unless that is empty: each (n, 1, M).

@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform._signals.conditions import TEMPERATURE
+from fleetform._watch.alarm import AlarmRule, accumulate
 
 DAY_S = 86400.0
 LATEST_HELD_OUT = 10  # of each member, on which a new form is checked
 _DELAY_S = 5 * DAY_S
 _DELAY_SHARE = 0.25  # of a short history: a young form has more to gain from fresh data than to lose
+_YOUNG_S = DAY_S / _DELAY_SHARE  # a longer history is learnt more than a day late anyway
 _LONGEST_STEP_S = 30 * DAY_S  # of a member's age; a clock that jumps from 1970 adds no more
 _SPREAD_ROWS = 384  # spread evenly over the whole history
 _RUN_ROWS, _RUN_SLOT_S = 48, 2048.0  # the latest day, at about half-hourly steps, which shows how long errors last
@@ -57,6 +59,28 @@ class Choice(NamedTuple):
 def steps_between(clock_steps_s: np.ndarray, least_s: np.ndarray | float) -> np.ndarray:
     """The time from one measurement to the next. It is never less than measuring took, whatever the clock says."""
     return np.asarray(np.maximum(np.minimum(clock_steps_s, _LONGEST_STEP_S), least_s))
+
+
+def doubting_its_end(ledger: Ledger, surprises: np.ndarray) -> Ledger:
+    """A young ledger with its last quiet rows made suspect, if their `surprises` (n,) show a change that still stands.
+
+    A member without sisters takes half a day to tell a crack from sunshine, and calls most of that time quiet. A young
+    history is learnt sooner than that. So the alarm rule goes over the last quiet day again, with no such patience.
+    """
+    rule, age_s, quiet = AlarmRule(), ledger.age_s, np.flatnonzero(ledger.standing == Standing.QUIET)
+    if not quiet.size or age_s[quiet[-1]] - age_s[0] > _YOUNG_S:
+        return ledger
+    last_day = quiet[age_s[quiet] > age_s[quiet[-1]] - DAY_S]
+    evidence, first_mounting = 0.0, 0
+    for count, surprise in enumerate(np.nan_to_num(surprises[last_day]).tolist(), 1):
+        evidence = accumulate(evidence, surprise, rule.allowance, 1.0, rule)
+        if not evidence:
+            first_mounting = count
+    if evidence < rule.raise_at:
+        return ledger
+    standing = ledger.standing.copy()
+    standing[last_day[first_mounting:]] = Standing.SUSPECT
+    return ledger._replace(standing=standing)
 
 
 def choose(ledger: Ledger) -> Choice:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fleetform._errors import InputError
 from fleetform._modes.table import UNNAMED, ModeTable
+from fleetform._signals.conditions import TEMPERATURE
 from fleetform._signals.frf import Frf
 from fleetform._watch.alarm import AlarmRule
 from fleetform._watch.learning import DAY_S
@@ -90,6 +91,8 @@ def _from_table(table: ModeTable, settings: Settings, schedule: Schedule) -> tup
     first_days = _first_days(table.time_s, table.named_members, schedule)
     modes = table_modes(table, settings, first_days)
     notes = []
+    if unused := table.conditions_besides([TEMPERATURE, *settings.conditions]):
+        notes.append(f"not allowed for: {', '.join(unused)}; name any that move the modes with --condition")
     if timeless.any():
         line = table.lines[timeless.argmax()]
         notes.append(f"{timeless.sum()} row(s) have no time, and are passed over; the first is line {line}")

@@ -17,7 +17,7 @@ from fleetform._form.service.excuses import Excuses
 from fleetform._form.service.model import ServiceModel
 from fleetform._watch.advisory import Cause, is_news
 from fleetform._watch.alarm import AlarmRule, Pace
-from fleetform._watch.learning import DAY_S, Ledger, Standing, choose, worth_keeping
+from fleetform._watch.learning import DAY_S, Ledger, Standing, choose, doubting_its_end, worth_keeping
 from fleetform._watch.vigil import Vigil, observe, standing_of
 from fleetform_server._backtest.result import Event, Trace, advisory_event, alarm_event
 from fleetform_server._backtest.stretch import Stretch, Told, assess, score_stretch, sisters_heard
@@ -106,7 +106,8 @@ class Replay:
     def _ledger(self, member: _Member) -> Ledger:
         history, rows = self._history, member.pool
         conditions = {name: values[rows] for name, values in history.conditions.items()}
-        return Ledger(history.time_s[rows], history.age_s[rows], self.trace.standing[rows], conditions)
+        ledger = Ledger(history.time_s[rows], history.age_s[rows], self.trace.standing[rows], conditions)
+        return doubting_its_end(ledger, self.trace.surprise[rows])
 
     def _replay_until(self, stop: int) -> None:
         model, stretches, heard = self._model, {}, {}

@@ -28,7 +28,7 @@ def backtest(
     magnitude: Magnitude = None,
     phase: Phase = None,
 ) -> None:
-    """Replay a history in time order, and show the alarms and advisories that fleetform would have given."""
+    """Show the alarms that a history would have raised. It is replayed in time order, advisories included."""
     import msgspec
 
     from fleetform import ReadOptions

@@ -20,7 +20,7 @@ def demo(
         int, typer.Option(metavar="PORT", min=0, max=65535, help="The dashboard's port. 0: any free one.")
     ] = 0,
 ) -> None:
-    """Watch a simulated rotor ice up without an alarm, and then crack a blade, over real MQTT."""
+    """Watch a simulated rotor ice up, and then crack. It runs over real MQTT, and only the crack raises an alarm."""
     stop = as_daemon()
     from fleetform_server._site.demo import run_demo
 

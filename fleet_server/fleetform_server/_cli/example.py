@@ -16,7 +16,7 @@ _NEXT = (
 
 
 def example(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")]) -> None:
-    """Write a small simulated data set to learn on: a rotor's winter, with ice and one crack."""
+    """Write a small simulated data set to learn on. It is a rotor's winter, with ice and one crack."""
     from fleetform_server._example.folder import write_example
 
     if write_example(folder):

@@ -39,7 +39,7 @@ def modes(
     magnitude: Magnitude = None,
     phase: Phase = None,
 ) -> None:
-    """Find the natural frequencies and damping in each recording or FRF, and write them as a mode table."""
+    """Find the modes in recordings or FRFs. Their frequencies and damping are written as a mode table."""
     from fleetform import ReadOptions
     from fleetform._files.atomic import write_file
     from fleetform._files.mode_table import write_mode_table

@@ -18,7 +18,7 @@ def report(
     magnitude: Magnitude = None,
     phase: Phase = None,
 ) -> None:
-    """Write one self-contained HTML file with a form, and FRFs or a mode table's rows scored and plotted."""
+    """Plot a form and its scores in one HTML file. It takes FRFs, or a mode table's rows."""
     from fleetform import ModeTable, ReadOptions, load_form
     from fleetform._files.atomic import write_file
     from fleetform._inputs.files import read_measurements

@@ -9,7 +9,7 @@ from fleetform._cli.options import group
 from fleetform._terminal import print_table
 from fleetform_server._cli.shell import shell_word
 
-app = group("Look after the certificates and broker rules of a fleet that `fleetform init` made.")
+app = group("Look after a fleet's certificates and broker rules. It must come from `fleetform init`.")
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The fleet's folder.")]
 Names = Annotated[list[str], typer.Argument(metavar="NAME...")]
 Group = Annotated[
@@ -34,7 +34,7 @@ def init(
     group_name: Group = None,
     input_kind: Annotated[Literal["force", "hammer", "ambient"], typer.Option("--input", help=_INPUT_HELP)] = "force",
 ) -> None:
-    """Write a secure fleet: certificates, the signing key, and configs for Mosquitto, the server and each agent."""
+    """Set up a secure fleet. That is certificates, the signing key, and configs for Mosquitto, server and agents."""
     from fleetform._messages.broker import parse_address
     from fleetform_server._site.site import SUBSCRIBER, Site
 

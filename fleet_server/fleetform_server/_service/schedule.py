@@ -90,7 +90,9 @@ def _plan_first_form(connection: sa.Connection, needed: int) -> Plan:
         if straggler := connection.execute(fewest.where(lacking)).first():
             count = _healthy_count(connection, *straggler, needed)
             return Plan(False, f"{waiting}, or {plenty} of any one; {straggler.name} has {count}.")
-    return due if connection.execute(fewest).first() else Plan(False, f"{waiting}; none has reported yet.")
+    if connection.execute(fewest).first():
+        return due
+    return Plan(False, f"{waiting}; none has reported yet. The broker, the server and an agent must all be running.")
 
 
 def _healthy(member: str | sa.Column[str], commission: int | sa.Column[int]) -> sa.Select[int]:

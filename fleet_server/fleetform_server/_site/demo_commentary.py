@@ -17,7 +17,7 @@ def commentary(connection: sa.Connection, members: list[Member]) -> str:
         return "no FRF has arrived yet"
     (latest,) = frf_records(connection, members[0].member, offset=0, limit=1)
     weather = f"{latest.temperature_c:4.1f} °C, {latest.conditions[ROTOR_SPEED]:.0f} rpm"
-    changes = [f"{each.member} {_mean_change_percent(each.score):+.2f}%" for each in members if each.score]
+    changes = [f"{each.member} {_mean_change_percent(each.score):+z.2f}%" for each in members if each.score]
     if changes:
         return f"{weather}; frequency against the form: {', '.join(changes)}"
     return f"{weather}; FRFs stored: {', '.join(f'{each.member} {each.frfs}' for each in members)}"

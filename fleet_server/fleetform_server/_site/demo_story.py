@@ -46,6 +46,7 @@ class Story:
         self._server, self._rotor, self._say, self._stop = server, rotor, say, stop
         self._heard: dict[str, Alarm] = {}  # by id, since an event may come twice
         self._may_alarm: set[str] = set()
+        self._thaw: Mapping[str, float] | None = None
 
     def listen(self, stop: threading.Event) -> None:
         """Tell each alarm and advisory as a subscriber hears it."""
@@ -102,14 +103,15 @@ class Story:
     def _melt(self) -> None:
         self._say("The air warms, and the ice melts.")
         # A spell that is old enough to have its full load of ice, and whose warm front begins now.
-        self._rotor.resume(_cold_spell(0.0, self._rotor.time_s + _FRONT_S))
+        self._thaw = _cold_spell(0.0, self._rotor.time_s + _FRONT_S)
+        self._rotor.resume(self._thaw)
         self._wait("the advisory to clear", lambda _: not self._advisory_stands())
         self._pause()
 
     def _crack(self) -> None:
         self._say(f"{DAMAGED} cracks: its natural frequencies drop by {_CRACK:.0%}, which is less than under the ice.")
         self._may_alarm = {DAMAGED}
-        self._rotor.resume(crack=_CRACK)
+        self._rotor.resume(self._thaw, crack=_CRACK)  # the warm front may not be over, and the air must not leap
         self._wait("its alarm", lambda members: bool(self._alarmed()) and any(each.alarm for each in members))
         self._say(f"{DAMAGED} alone is in alarm.")
 

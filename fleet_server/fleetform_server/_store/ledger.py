@@ -8,13 +8,10 @@ import numpy as np
 import sqlalchemy as sa
 
 from fleetform._signals.conditions import TEMPERATURE
-from fleetform._watch.alarm import AlarmRule, accumulate
-from fleetform._watch.learning import DAY_S, Ledger, Standing, steps_between, worth_keeping
+from fleetform._watch.learning import Ledger, Standing, doubting_its_end, steps_between, worth_keeping
 from fleetform_server._store.coverage import whole_ids
 from fleetform_server._store.history import load_message, since_commission
 from fleetform_server._store.schema import frfs
-
-_YOUNG_S = 4 * DAY_S  # a longer history is learnt more than a day late anyway
 
 
 class StoredLedger(NamedTuple):
@@ -51,27 +48,9 @@ def read_ledger(connection: sa.Connection, member: str, setup: str) -> StoredLed
     names = dict.fromkeys(name for each in named for name in each)
     conditions = {name: np.array([each.get(name) for each in named], dtype=float) for name in names}
     standing = np.array([_standing(row.standing, row.healthy, row.form_version) for row in rows], dtype=int)
-    standing[_unsettled_rows(age_s, standing, [row.surprise or 0.0 for row in rows])] = Standing.SUSPECT
     ids = np.array([row.id for row in rows], dtype=int)
-    return StoredLedger(commission, ids, Ledger(time_s, age_s, standing, conditions))
-
-
-def _unsettled_rows(age_s: np.ndarray, standing: np.ndarray, surprises: list[float]) -> list[int]:
-    """The last quiet rows, if they show a change that has not gone away.
-
-    A member without sisters takes half a day to tell a crack from sunshine, and calls most of that time quiet. A young
-    history is learnt sooner than that. So the alarm rule goes over the last quiet day again, with no such patience.
-    """
-    rule, quiet = AlarmRule(), np.flatnonzero(standing == Standing.QUIET)
-    if not quiet.size or age_s[quiet[-1]] - age_s[0] > _YOUNG_S:
-        return []
-    evidence, mounting = 0.0, list[int]()
-    for row in quiet[age_s[quiet] > age_s[quiet[-1]] - DAY_S].tolist():
-        if evidence := accumulate(evidence, surprises[row], rule.allowance, 1.0, rule):
-            mounting.append(row)
-        else:
-            mounting.clear()
-    return mounting if evidence >= rule.raise_at else []
+    surprises = np.array([row.surprise for row in rows], dtype=float)
+    return StoredLedger(commission, ids, doubting_its_end(Ledger(time_s, age_s, standing, conditions), surprises))
 
 
 def whole_spectra_to_keep(connection: sa.Connection, member: str, setup: str) -> list[int]:
