@@ -2,14 +2,13 @@
 
 import json
 import sqlite3
-import tomllib
 from contextlib import closing
 
 import msgspec
 import tomli_w
 from nacl.signing import SigningKey
 
-from fleetform_server._service.config import parse_server_config
+from fleetform_server._service.config import load_server_config
 from fleetform_server._store.members import list_members
 from support.processes import FLEETFORM, Daemon, Mosquitto, Spy, fleetform, wait_for
 
@@ -73,7 +72,7 @@ class Site:
 
     def members(self):
         """As `server status --json` lists them. Tests poll this, and starting the command takes a second each time."""
-        config = parse_server_config(tomllib.loads(self.server_config.read_text()), self.folder)
+        config = load_server_config(self.server_config)
         with closing(config.open_database()) as database, database.read() as connection:
             members = list_members(connection, config.silent_before())
         return {each["member"]: each for each in json.loads(msgspec.json.encode(members))}
