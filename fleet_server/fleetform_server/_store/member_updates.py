@@ -27,6 +27,7 @@ class MemberUpdate:
     has_twin: bool = False
     twin_found_since: datetime | None = None  # if this batch has shown one
     frfs_added: int = 0
+    is_listed: bool = False  # whether the member has a row already
 
     def __post_init__(self) -> None:
         self.columns: dict[str, object] = {}
@@ -80,14 +81,15 @@ def begin_updates(connection: sa.Connection, names: Sequence[str]) -> dict[str, 
         part = tuple(names[start : start + _NAMES_PER_QUERY])
         select = f"SELECT name, run, runs, has_twin FROM members WHERE name IN {placeholders(len(part))}"
         for name, run, runs, has_twin in query(connection, select, part):
-            updates[name] = MemberUpdate(run, runs, bool(has_twin))
+            updates[name] = MemberUpdate(run, runs, bool(has_twin), is_listed=True)
     return updates
 
 
 def write_updates(connection: sa.Connection, updates: dict[str, MemberUpdate], now: datetime) -> None:
     """In order of name, so that servers that share a database lock members in the same order."""
     in_order, received = sorted(updates.items()), timestamp(now)
-    execute_many(connection, _ADD, [(name, received) for name, each in in_order if "last_contact" in each.columns])
+    new = [name for name, each in in_order if not each.is_listed and "last_contact" in each.columns]
+    execute_many(connection, _ADD, [(name, received) for name in new])
     columns = sorted({column for each in updates.values() for column in each.columns})
     changes = "".join(f", {column} = CASE WHEN ? THEN ? ELSE {column} END" for column in columns)
     execute_many(
