@@ -1,7 +1,7 @@
 """The backtest, from a mode table on disk."""
 
-import os
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -14,6 +14,13 @@ from support.processes import FLEETFORM
 from support.service import history
 
 HALF_HOUR_S = 1800
+
+# A child's ru_maxrss starts at its parent's size, which earlier rows have raised. So a small one starts it.
+PEAK_OF_COMMAND = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], capture_output=True, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def replay():
@@ -40,10 +47,8 @@ def replay():
         yield f"four years of a rotor take {long_s / short_s:.1f}× a tenth of that (at most 12)", long_s <= 12 * short_s
 
         command = [FLEETFORM, "backtest", year, "--condition", "rotor_rpm", "--report", Path(folder, "report.html")]
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        peak_mib = usage.ru_maxrss / 1024
+        peak_mib = int(subprocess.check_output([sys.executable, "-c", PEAK_OF_COMMAND, *command])) / 1024
         yield (
             f"{rows:,} rows, with the report, peak at {peak_mib:.0f} MiB (at most 500)",
-            not status and peak_mib <= 500,
+            peak_mib <= 500,
         )

@@ -1,10 +1,11 @@
 """The work of the training command."""
 
-import resource
+import re
 import time
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -104,7 +105,9 @@ def train_on(members):
 
     started = time.process_time()
     train(LazyFleet(members), bands=fleet.BANDS[:1], jobs=1)
-    return time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # Not ru_maxrss, which starts at the parent's size.
+    peak_kib = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    return time.process_time() - started, int(peak_kib) / 1024
 
 
 def scale():

@@ -219,6 +219,7 @@ def test_the_watchdog_is_fed_only_while_the_sensor_is_read(site):
     assert heard["hang"] <= 1 < heard["simulator"]
 
 
+@pytest.mark.trial
 def test_a_backup_restores_and_the_alarm_that_has_cleared_since_is_cleared_again(site):
     server = trained(site)
     site.agent("a", sensor={"simulator": {"damage": [{"frequency_drop": 0.03}]}})

@@ -95,9 +95,10 @@ def warn_of_newcomers(form: "Form", members: Iterable[str]) -> None:
 
 def _warn_of_unknown_conditions(form: "Form", table: "ModeTable") -> None:
     from fleetform._form.service.model import ServiceModel
+    from fleetform._modes.table import conditions_besides
 
     known = [curve.name for curve in form.model.law.curves.values()] if isinstance(form.model, ServiceModel) else []
-    if unknown := table.conditions_besides(known):
+    if unknown := conditions_besides(table, known):
         _log.warning(
             "the form does not allow for %s; if that moves the modes, train a form with --condition",
             printable(", ".join(unknown)),

@@ -34,11 +34,6 @@ class ModeTable:
     def named_members(self) -> np.ndarray:
         return np.where(self.members == "", UNNAMED, self.members)
 
-    def conditions_besides(self, used: Collection[str]) -> list[str]:
-        """The other columns of numbers whose value changes, and which may so be worth allowing for."""
-        others = {name: values for name, values in self.conditions.items() if name not in used and "@" not in name}
-        return [name for name, values in others.items() if np.unique(values[~np.isnan(values)]).size > 1]
-
     def estimates(self, natural_hz: np.ndarray, damping: np.ndarray) -> list[Estimate]:
         """The factor `frequency` about these nominal modes, and `damping` too unless that is empty: each (n, 1, M).
 
@@ -51,6 +46,12 @@ class ModeTable:
             found = np.where(np.isnan(self.natural_hz), np.nan, self.damping)
             factors.append(_estimate(found / damping, np.zeros(found.shape)))
         return factors
+
+
+def conditions_besides(table: ModeTable, used: Collection[str]) -> list[str]:
+    """Its other columns of numbers whose value changes, and which may so be worth allowing for."""
+    others = {name: values for name, values in table.conditions.items() if name not in used and "@" not in name}
+    return [name for name, values in others.items() if np.unique(values[~np.isnan(values)]).size > 1]
 
 
 def _estimate(ratio: np.ndarray, variance: np.ndarray) -> Estimate:

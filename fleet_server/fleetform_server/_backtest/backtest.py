@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fleetform._errors import InputError
-from fleetform._modes.table import UNNAMED, ModeTable
+from fleetform._modes.table import UNNAMED, ModeTable, conditions_besides
 from fleetform._signals.conditions import TEMPERATURE
 from fleetform._signals.frf import Frf
 from fleetform._watch.alarm import AlarmRule
@@ -91,7 +91,7 @@ def _from_table(table: ModeTable, settings: Settings, schedule: Schedule) -> tup
     first_days = _first_days(table.time_s, table.named_members, schedule)
     modes = table_modes(table, settings, first_days)
     notes = []
-    if unused := table.conditions_besides([TEMPERATURE, *settings.conditions]):
+    if unused := conditions_besides(table, [TEMPERATURE, *settings.conditions]):
         notes.append(f"not allowed for: {', '.join(unused)}; name any that move the modes with --condition")
     if timeless.any():
         line = table.lines[timeless.argmax()]
