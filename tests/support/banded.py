@@ -6,6 +6,7 @@ from fleetform._daemon.form_keeper import FormKeeper
 from fleetform._daemon.monitor import Monitor
 from fleetform._files.form_file import encode_form
 from fleetform._files.packing import pack
+from fleetform._form.bands import watched_bands
 from fleetform._form.form import baselines_of, with_baselines
 from fleetform._messages.payloads import decode_frf
 from fleetform._messages.signed import Signed, sign
@@ -37,7 +38,7 @@ class Member:
 
     def read(self):
         if form := self.forms.form:
-            self.measurer.bands = [(band[0], band[-1]) for band in form.model.grid.bands]
+            self.measurer.bands = watched_bands(form.model)
         self.measurer.whole_wanted = self.monitor.wants_whole
         return self.measurer.feed(self.sensor.read(), 0)
 

@@ -6,10 +6,11 @@ from msgspec.structs import replace
 
 from fleetform._acquire.config import MeasuringConfig
 from fleetform._daemon.sisterhood import Moment
+from fleetform._form.service.exposure import HOUR_S
 from fleetform._messages.payloads import line_bytes
 from fleetform._signals.lines import Bands, Runs, numbers_of, runs_around
+from fleetform._watch.learning import DAY_S
 
-_HOUR_S, _DAY_S = 3600.0, 86400.0
 _MARGIN_LINES = 1  # a fit reads no line outside its band; this one puts a band's stated limits inside the data
 
 
@@ -43,7 +44,7 @@ def allot(
     """
     if not config.frf.whole_every_h:
         return None, before
-    period_s, runs = config.frf.whole_every_h * _HOUR_S, _runs_to_send(config, bands)
+    period_s, runs = config.frf.whole_every_h * HOUR_S, _runs_to_send(config, bands)
     clock_s = _steady_clock_s(config, before.clock_s, moment)
     rationed = config.frf.bands_mb_per_day and runs
     turns = min(before.turns + _turns_between(config, runs, before.clock_s, clock_s), 1) if rationed else 1
@@ -57,7 +58,7 @@ def allot(
 
 def _steady_clock_s(config: MeasuringConfig, before_s: float, moment: Moment) -> float:
     """The measurement's time, but no sooner than measuring took. After a clock is set back, its steps are added up."""
-    if moment.time_s < before_s - _HOUR_S:
+    if moment.time_s < before_s - HOUR_S:
         return before_s + moment.step_s
     return max(moment.time_s, before_s + config.frf_duration_s)
 
@@ -66,7 +67,7 @@ def _turns_between(config: MeasuringConfig, runs: Runs, from_s: float, to_s: flo
     """Turns come at fixed times of the clock, so that sisters send the same moments, which training compares."""
     assert config.frf.bands_mb_per_day
     message_mb = sum(map(len, runs)) * line_bytes(len(config.responses), config.ambient) / 1e6
-    every_s = _DAY_S * message_mb / config.frf.bands_mb_per_day
+    every_s = DAY_S * message_mb / config.frf.bands_mb_per_day
     return int(to_s // every_s - from_s // every_s)
 
 

@@ -15,7 +15,7 @@ from fleetform._form.evidence import Evidence, evidence_of
 from fleetform._form.hierarchy import Anchor, Factor, History, Level, Prediction, anchor, predict
 from fleetform._form.score import ModeChange, Score, worst_of
 from fleetform._modes.factors import DAMPING, FACTORS, FREQUENCY, RESIDUE, SHARES
-from fleetform._modes.features import BandModel, Estimate, extract
+from fleetform._modes.features import BandModel, Estimate, extract, poles_of
 from fleetform._modes.grid import Grid
 from fleetform._signals.frf import Frf
 
@@ -58,8 +58,7 @@ class FleetModel(Struct, frozen=True, eq=False, dict=True, tag="fleet"):
 
     @property
     def nominal_poles(self) -> tuple[np.ndarray, np.ndarray]:
-        natural_hz = np.concatenate([each.natural_hz for each in self.bands])
-        return natural_hz, np.concatenate([each.damping for each in self.bands])
+        return poles_of(self.bands)
 
     def score(self, frf: Frf) -> Score:
         """Find its modal features, predict them with `hierarchy`, and say how surprising the difference is."""

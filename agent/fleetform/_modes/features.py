@@ -15,12 +15,14 @@ with the drive level, and the variances come from the noise alone, so a louder t
 `_extract_band` lists the steps. The overview in `_form` says where a variance goes from here.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
 from fleetform._modes import modal
+from fleetform._modes.ambient.band import AmbientBand
 from fleetform._modes.factors import TRAITS
 from fleetform._modes.grid import Excerpt, Grid
 from fleetform._modes.propagation import LinearFeatures, propagate
@@ -55,6 +57,11 @@ class Estimate(NamedTuple):
     def rows(self, chosen: np.ndarray | slice | None) -> "Estimate":
         """Of some of many measurements. With None, one measurement becomes a batch of one."""
         return Estimate(self.value[chosen], self.variance[chosen])
+
+
+def poles_of(bands: Sequence[BandModel | AmbientBand]) -> tuple[np.ndarray, np.ndarray]:
+    """The natural frequencies and the damping ratios of all the bands' modes: each of shape (M,)."""
+    return np.concatenate([band.natural_hz for band in bands]), np.concatenate([band.damping for band in bands])
 
 
 def extract(

@@ -10,7 +10,7 @@ from fleetform._form.service.exposure import LAGGED, THAW, Exposure
 from fleetform._form.service.model import check_input, conditions_of
 from fleetform._modes.ambient.band import AmbientBand
 from fleetform._modes.ambient.features import ambient_estimates
-from fleetform._modes.features import BandModel, Estimate
+from fleetform._modes.features import BandModel, Estimate, poles_of
 from fleetform._modes.grid import Grid
 from fleetform._modes.table import ModeTable
 from fleetform._signals.conditions import TEMPERATURE
@@ -63,11 +63,6 @@ class History:
 
 def band_modes(grid: Grid, bands: tuple[BandModel, ...]) -> Modes:
     return Modes(grid, bands, *poles_of(bands))
-
-
-def poles_of(bands: Sequence[BandModel | AmbientBand]) -> tuple[np.ndarray, np.ndarray]:
-    """The natural frequencies and the damping ratios of all the bands' modes: each of shape (M,)."""
-    return np.concatenate([band.natural_hz for band in bands]), np.concatenate([band.damping for band in bands])
 
 
 def history_of_frfs(modes: Modes, frfs: Sequence[Frf | Spectrum], settings: Settings, progress: Progress) -> History:

@@ -9,13 +9,14 @@ import numpy as np
 from fleetform._errors import InputError
 from fleetform._modes.ambient.band import AmbientBand
 from fleetform._modes.ambient.features import check_coverage
+from fleetform._modes.features import poles_of
 from fleetform._modes.grid import Grid
 from fleetform._signals.frf import Frf
 from fleetform._signals.spectrum import Spectrum
 from fleetform_server._training.ambient_bands import propose_bands
 from fleetform_server._training.ambient_modes import usual_modes
 from fleetform_server._training.fleet.data import band_models
-from fleetform_server._training.service.history import Modes, band_modes, poles_of
+from fleetform_server._training.service.history import Modes, band_modes
 from fleetform_server._training.settings import Settings
 from fleetform_server._training.survey import select_channels, survey
 
