@@ -137,8 +137,11 @@ class Spy:
         return [message.payload for message in list(self.messages) if message.topic.endswith(ending)]
 
     def frfs(self, member):
-        """Those that went whole. On a fast link all do, although a large first one starts in parts."""
-        return [each for each in self.payloads(f"frf/{member}") if not is_part(each)]
+        """Those that went whole. On a fast link all do, although a large first one starts in parts.
+
+        Each is listed once, although an agent sends it again if its receipt is late.
+        """
+        return [each for each in dict.fromkeys(self.payloads(f"frf/{member}")) if not is_part(each)]
 
     def json(self, ending):
         return [json.loads(payload) for payload in self.payloads(ending)]

@@ -47,8 +47,8 @@ def test_ten_channels_and_15_hz_of_bands_cost_at_most_10_mb_a_day(site, tmp_path
     site.command("retrain")
 
     def since_the_form():
-        payloads = dict.fromkeys(spy.frfs("a"))
-        return [each for each in payloads if len(each) < len(spy.frfs("a")[0])]
+        payloads = spy.frfs("a")
+        return [each for each in payloads if len(each) < len(payloads[0])]
 
     wait_for(lambda: len([each for each in since_the_form() if decode_frf(each).score]) >= 18, 120, site.logs)
     payloads = [each for each in since_the_form() if decode_frf(each).score]

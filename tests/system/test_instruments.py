@@ -11,6 +11,7 @@ from fleetform import Samples
 from fleetform._acquire.measurer import Measurer
 from fleetform._cli.root import build
 from fleetform._daemon.config import parse_agent_config
+from fleetform._messages.payloads import decode_frf
 from fleetform_server import train
 from support.devices import Device, compile_sender, framed_bytes
 from support.instruments import shaken, signed_messages
@@ -31,6 +32,10 @@ def faults_of(spy, member):
     return " ".join(spy.last(f"status/{member}").get("sensor", {}).get("faults", ()))
 
 
+def first_with_fault(payloads, cause):
+    return next((each.sequence for each in map(decode_frf, payloads) if cause in " ".join(each.faults)), None)
+
+
 def test_a_failed_thermometer_is_a_fault_that_neither_fakes_damage_nor_hides_it(site):
     spy, _ = site.spy(), site.server()
     seasons = {"temperature_swing_c": 12, "day_s": 3000}
@@ -46,11 +51,13 @@ def test_a_failed_thermometer_is_a_fault_that_neither_fakes_damage_nor_hides_it(
         return agent
 
     def expect_fault(reading, cause):
+        earlier = len(spy.frfs("a"))
         spy.publish("air", reading)
         wait_for(lambda: cause in faults_of(spy, "a"), what=site.logs)
-        first = spy.last("status/a")["sequence"] + 2
-        site.wait_for_frfs(10, "a", condition=f"sequence > {first} AND score IS NOT NULL")
-        return site.count("a", f"sequence > {first} AND (healthy OR temperature_c IS NOT NULL)")
+        # The status tells of a fault at once, while any number of FRFs from before it may still wait to be judged.
+        first = wait_for(lambda: first_with_fault(spy.frfs("a")[earlier:], cause), what=site.logs)
+        site.wait_for_frfs(10, "a", condition=f"sequence >= {first} AND score IS NOT NULL")
+        return site.count("a", f"sequence >= {first} AND (healthy OR temperature_c IS NOT NULL)")
 
     agent = start()
     for good, bad, cause in ((20.5, 0, "shorted data line"), (20.25, 127.94, "short of power"), (20, 20, "stuck")):
@@ -60,6 +67,7 @@ def test_a_failed_thermometer_is_a_fault_that_neither_fakes_damage_nor_hides_it(
     spy.publish("air", "19.75")
     wait_for(lambda: not faults_of(spy, "a"), what=site.logs)
     assert not spy.json("alarm/a")
+    assert site.count("a", "temperature_c IN (0, 127.94)") == 0
     agent.stop()
 
     start(damage=[{"after_s": 4500, "frequency_drop": 0.03}])
