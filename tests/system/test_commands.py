@@ -8,6 +8,7 @@ import pytest
 from fleetform import read_frfs, save_form
 from fleetform._files.tables import write_frf_table
 from support.curves import blade_frf, blade_frfs
+from support.fleet import measure
 from support.needs import SAMPLES, shared
 from support.processes import FLEETFORM, fleetform
 
@@ -113,3 +114,12 @@ def test_frf_records_whose_it_is_and_its_temperature(tmp_path, rng):
 def test_output_survives_a_terminal_without_unicode():
     shown = fleetform("inspect", SAMPLES / "v1/fleet.form", env={"PYTHONIOENCODING": "ascii"}).stdout
     assert "Hz (\\u03b6 0." in shown
+
+
+def test_a_score_names_the_factor_whose_numbers_it_gives(tmp_path, fleet_form, omgp_form, blades, rng):
+    save_form(fleet_form, tmp_path / "fleet.form")
+    save_form(omgp_form, tmp_path / "paper.form")
+    write_frf_table(measure(blades[:1], 1, rng, drop=0.01)[0], tmp_path / "cracked.csv")
+    write_frf_table(blade_frf(0), tmp_path / "x.csv")
+    assert fleetform("score", "fleet.form", "cracked.csv", cwd=tmp_path).stdout.endswith(" [frequency]\n")
+    assert "[" not in fleetform("score", "paper.form", "x.csv", cwd=tmp_path).stdout  # it has no factors

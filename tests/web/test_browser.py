@@ -49,20 +49,22 @@ def test_a_report_stands_alone_and_names_stay_text(page, tmp_path, blades, rng):
         ]
 
     save_form(train(named(measure(blades[:4], 10, rng)), bands=BANDS), tmp_path / "f")
-    for number, frf in enumerate(named(measure(blades[:1], 1, rng, temperature_c=10, drop=0.01))):
+    for number, frf in enumerate(named(measure(blades[:1], 2, rng, temperature_c=10, drop=0.01))):
         write_frf_table(frf, tmp_path / "in" / f"{number}.csv")
     fleetform("report", tmp_path / "f", tmp_path / "in", "-o", tmp_path / "r.html")
     page.goto((tmp_path / "r.html").as_uri())
-    page.wait_for_function("() => document.querySelectorAll('.plot .ytitle').length === 7")
-    assert (page.locator("h1").inner_text(), page.locator("img").count()) == ("1 of 1 FRFs are novel", 0)
+    page.wait_for_function("() => document.querySelectorAll('.plot .ytitle').length === 11")
+    assert (page.locator("h1").inner_text(), page.locator("img").count()) == ("2 of 2 FRFs are novel", 0)
     assert f"The plots show {NASTY}" in page.inner_text("main")
+    assert page.get_by_role("cell", name="(frequency)").count() == 2
     assert "Magnitude (<b>g</b>/N)" in page.locator(".ytitle").all_text_contents()
 
 
-@pytest.mark.parametrize("inputs", [[], ["x.csv"]])
-def test_a_report_on_a_paper_form(page, tmp_path, omgp_form, inputs):
+@pytest.mark.parametrize(("inputs", "plots"), [([], 0), (["x.csv"], 3), (["x.csv", "y.csv"], 7)])
+def test_a_report_on_a_paper_form_draws_each_frf_and_a_history_of_several(page, tmp_path, omgp_form, inputs, plots):
     save_form(omgp_form, tmp_path / "f")
-    write_frf_table(blade_frf(0), tmp_path / "x.csv")
+    for number, name in enumerate(inputs):
+        write_frf_table(blade_frf(number), tmp_path / name)
     fleetform("report", "f", *inputs, "-o", "r.html", cwd=tmp_path)
     page.goto((tmp_path / "r.html").as_uri())
-    assert (page.locator(".plot").count(), "Component 3" in page.inner_text("main")) == (4 * len(inputs), True)
+    assert (page.locator(".plot").count(), "Component 3" in page.inner_text("main")) == (plots, True)

@@ -116,7 +116,8 @@ def _plain_line(about: About, result: "Score") -> str:
     verdict, sign = ("NOVEL ", "> ") if result.novel else ("normal", "<=")
     numbers = f"{result.neg_log_evidence:9.1f} {sign} {result.threshold:<8.1f}"
     place = about.file + (f", line {about.line}" if about.line else "") + (f" ({about.member})" if about.member else "")
-    return printable(f"{verdict} {numbers} {place}: {result.explain()}")
+    factor = f" [{result.factor}]" if result.factor else ""  # whose numbers these are
+    return printable(f"{verdict} {numbers} {place}: {result.explain()}{factor}")
 
 
 def inspect(form: FormFile, as_json: Json = False) -> None:

@@ -14,7 +14,7 @@ _MOST_IN_DETAIL = 6
 
 
 def make_report(form: Form, name: str, frfs: Sequence[Frf]) -> str:
-    """All FRFs are listed and plotted as a history. The most surprising few are also drawn over the form."""
+    """All FRFs are listed, and two or more plotted as a history. The most surprising few are drawn over the form."""
     rows = [(number, frf, form.score(frf)) for number, frf in enumerate(frfs, 1)]
     worst = sorted(rows, key=lambda row: -row[2].surprise)[:_MOST_IN_DETAIL]
     details = []
@@ -31,7 +31,7 @@ def make_report(form: Form, name: str, frfs: Sequence[Frf]) -> str:
         for number, frf, score in rows
     ]
     history = []
-    if worst:
+    if len(rows) > 1:
         band, near_hz = figures.focus(form, worst[0][2])
         followed = follow_nearest(form, near_hz or float(form.model.grid.bands[band].mean()))
         points.sort(key=lambda point: point.x)
