@@ -103,8 +103,8 @@ def _fit_fleet(database: Database, usable: Usable, setup: str, settings: Setting
         with database.read() as connection:
             stored, own_whole = read_ledger(connection, member, setup), whole_ids(connection, member, setup)
         commissions[member], ids, ledger = stored
-        choice = choose(stored.among(own))
-        whole += ids[choose(stored.among(own_whole & own)).training].tolist()
+        choice = choose(stored.among(own.tolist()))
+        whole += ids[choose(stored.among(own_whole.intersection(own.tolist()))).training].tolist()
         training += ids[choice.training].tolist()
         held_out += ids[choice.held_out].tolist()
         steps_s += np.diff(ledger.age_s[choice.training], prepend=0).tolist()
@@ -131,7 +131,7 @@ def _fit_paper(database: Database, usable: Usable, setup: str, settings: Setting
     turns = itertools.cycle([False] * (_HELD_OUT_EVERY - 1) + [True])
     for member, ids in usable.items():
         with database.read() as connection:
-            own = history.candidates(connection, member, setup, ids)
+            own = history.candidates(connection, member, setup, set(ids.tolist()))
         held_out += own.others[-history.LATEST_FRFS :]
         for number in own.anchors:
             (held_out if len(own.others) < history.LATEST_FRFS / 2 and next(turns) else training).append(number)

@@ -22,7 +22,8 @@ from fleetform_server._store.database import Database
 from fleetform_server._store.schema import frfs, spectra
 from fleetform_server._training.settings import Settings
 
-Usable = dict[str, set[int]]  # for each member, ids of FRFs
+# For each member, ids of FRFs. The whole fleet's are held at once, and sets would take ten times the memory.
+Usable = dict[str, np.ndarray]
 _ALL_LINES = ((0.0, math.inf),)
 _LEAST_COVERING = 10  # with fewer, next to none could be held out to check a form on
 _LEAST_ROOM = 2.0  # half-widths of a peak; a band that is chosen unasked leaves twice as many
@@ -94,10 +95,10 @@ def usable_frfs(database: Database, members: Sequence[str], setup: str, settings
     healthy, covering = Counter[str](), Counter[str]()
     for member in members:
         with database.read() as connection:
-            usable[member] = coverage.ids(connection, member, setup)
+            usable[member] = np.fromiter(coverage.ids(connection, member, setup), dtype=int)
             _, query = history.since_commission(connection, member, setup, frfs.c.id)
             own = connection.scalars(query.where(frfs.c.healthy)).all()
-        healthy[member], covering[member] = len(own), len(usable[member].intersection(own))
+        healthy[member], covering[member] = len(own), int(np.isin(own, usable[member]).sum())
     if covering == healthy:
         return usable, []
     wanted = in_words(settings.bands) if settings.bands else "the whole spectrum"
