@@ -6,7 +6,6 @@ from fleetform._daemon.form_keeper import FormKeeper
 from fleetform._daemon.monitor import Monitor
 from fleetform._files.form_file import encode_form
 from fleetform._files.packing import pack
-from fleetform._form.bands import watched_bands
 from fleetform._form.form import baselines_of, with_baselines
 from fleetform._messages.payloads import decode_frf
 from fleetform._messages.signed import Signed, sign
@@ -37,8 +36,7 @@ class Member:
         assert not self.forms.refusals
 
     def read(self):
-        if form := self.forms.form:
-            self.measurer.bands = watched_bands(form.model)
+        self.measurer.bands = self.monitor.bands
         self.measurer.whole_wanted = self.monitor.wants_whole
         return self.measurer.feed(self.sensor.read(), 0)
 

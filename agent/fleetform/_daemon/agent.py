@@ -26,7 +26,6 @@ from fleetform._deliver.sinks import make_sinks
 from fleetform._errors import InputError
 from fleetform._files import form_file
 from fleetform._files.packing import pack
-from fleetform._form.bands import watched_bands
 from fleetform._messages.complaints import Complaints
 from fleetform._messages.events import new_alarm
 from fleetform._messages.inbox import Inbox
@@ -118,8 +117,7 @@ class Agent:
                 sink.put(event)
 
     def _turn(self, wait_s: float) -> bool:
-        if form := self._forms.form:
-            self._measurer.bands = watched_bands(form.model)
+        self._measurer.bands = self._monitor.bands
         self._measurer.whole_wanted = self._monitor.wants_whole
         self._instruments.save_if_due()
         self._take(self._inbox.take(wait_s))

@@ -87,7 +87,8 @@ class Monitor:
         return self.memory.ration.whole_is_due
 
     @property
-    def _bands(self) -> Bands:
+    def bands(self) -> Bands:
+        """Those that the form watches, and none until there is a form."""
         return watched_bands(self._forms.form.model) if self._forms.form else ()
 
     def commission(self) -> list[Alarm]:
@@ -110,7 +111,7 @@ class Monitor:
         moment = self._move_on(frf, time)
         frf = _with_exposure(frf, self.memory.exposure)
 
-        outdated = lacks_bands(self._config, self._bands, frf.frequency_hz)  # it was finished as a new form came
+        outdated = lacks_bands(self._config, self.bands, frf.frequency_hz)  # it was finished as a new form came
         rate_may_be_off = SAMPLE_RATE in withheld  # which no score could tell from damage
         score, reading = (None, None) if outdated or rate_may_be_off else self._score(frf, moment)
 
@@ -123,7 +124,7 @@ class Monitor:
         if reading:
             reading = None if faults else replace(reading, in_alarm=bool(self.memory.alarm.severity))
         needed = bool(events or vouched)  # to show what raised an alarm, or to make a new baseline
-        runs, ration = allot(self._config, self.memory.ration, self._bands, frf.frequency_hz, moment, needed)
+        runs, ration = allot(self._config, self.memory.ration, self.bands, frf.frequency_hz, moment, needed)
         self.memory = replace(self.memory, ration=ration)
         return Judgement(self._message(frf, runs, time, faults, score, standing), events, reading)
 
