@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fleetform._messages.broker import BrokerConfig
+from fleetform._units import DAY_S, HOUR_S
 
 _NOTICE = timedelta(days=90)  # a remote device may be visited once a season
 _NOTICE_SHARE = 0.25  # of a short life: tools that renew by themselves do so when a third is left
-_HOUR_S, _DAY_S = 3600.0, 86400.0
 _LOOK_EVERY_S = 60.0
 _LOW_SHARE, _LOW_BYTES = 0.1, 5 * 2**30  # a disk is low under both: a tenth of a large one is still a lot
 _FULL_WITHIN_DAYS = 30
@@ -65,7 +65,7 @@ class Upkeep:
         if (now_s := time.monotonic()) - self._looked_s >= _LOOK_EVERY_S:
             self._looked_s, self._warnings = now_s, self.look()
             for subject, text in self._warnings.items():
-                if now_s - self._logged_s.get(subject, -math.inf) >= _DAY_S:
+                if now_s - self._logged_s.get(subject, -math.inf) >= DAY_S:
                     self._logged_s[subject] = now_s
                     _log.warning("%s", text)
         return list(self._warnings.values())
@@ -81,7 +81,7 @@ class DiskWatch:
             total, _, free = shutil.disk_usage(next(filter(Path.exists, (self._folder, *self._folder.parents)), "."))
         except OSError:  # whoever writes there reports that
             return None
-        if not self._hourly or now_s - self._hourly[-1][0] >= _HOUR_S:
+        if not self._hourly or now_s - self._hourly[-1][0] >= HOUR_S:
             self._hourly.append((now_s, free))
         loss = self._loss_per_day()
         if free < _FULL_WITHIN_DAYS * loss:
@@ -98,7 +98,7 @@ class DiskWatch:
             return 0.0
         first, middle, last = self._hourly[0], self._hourly[len(self._hourly) // 2], self._hourly[-1]
         halves = ((*first, *middle), (*middle, *last))
-        return min(_DAY_S * (before - after) / (end_s - start_s) for start_s, before, end_s, after in halves)
+        return min(DAY_S * (before - after) / (end_s - start_s) for start_s, before, end_s, after in halves)
 
 
 def certificate_warnings(broker: BrokerConfig, now: datetime) -> dict[str, str]:

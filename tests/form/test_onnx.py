@@ -10,11 +10,12 @@ from onnx.reference import ReferenceEvaluator
 
 from fleetform import InputError, save_form
 from fleetform._form.service.assessment import Batch
-from fleetform._form.service.exposure import FROST_C, HOUR_S, LAGGED, THAW, THAWED_DEGREE_HOURS
+from fleetform._form.service.exposure import FROST_C, LAGGED, THAW, THAWED_DEGREE_HOURS
 from fleetform._form.service.law import Curve, Frost, Lag
 from fleetform._form.service.model import ServiceModel
 from fleetform._modes.table import ModeTable
 from fleetform._signals.conditions import TEMPERATURE
+from fleetform._units import HOUR_S
 from fleetform_plugins._onnx.scorer import OnnxScorer
 from fleetform_server import train
 from support.curves import blade_frf, blade_frfs

@@ -1,6 +1,7 @@
 import numpy as np
 
-from fleetform._watch.learning import DAY_S, Ledger, Standing, choose, doubting_its_end, worth_keeping
+from fleetform._units import DAY_S
+from fleetform._watch.learning import Ledger, Standing, choose, doubting_its_end, worth_keeping
 
 
 def ledger(*spells, step_s=3600.0, offset_s=0.0):

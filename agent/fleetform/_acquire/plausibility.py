@@ -10,24 +10,22 @@ from typing import NamedTuple
 from fleetform._acquire.readings import GaugeConfig, table_name
 from fleetform._acquire.track import Jump, Track
 from fleetform._signals.conditions import TEMPERATURE
-
-_HOUR_S = 3600.0
-_DAY_S = 24 * _HOUR_S
+from fleetform._units import DAY_S, HOUR_S
 
 # Jumps
-_SLOWEST_UPDATE_S = 3 * _HOUR_S  # a value that is repeated may be this old, as a weather station's is
+_SLOWEST_UPDATE_S = 3 * HOUR_S  # a value that is repeated may be this old, as a weather station's is
 _SLOWEST_POLL_S = 10.0  # of a file, by the host's clock; a hurried simulation lives many hours in that
-_FAULT_AFTER_JUMP_S, _DOUBT_AFTER_JUMP_S = 6 * _HOUR_S, 3 * _DAY_S  # the new value may be the right one
-_SLIDING_BACK_S, _SLID_BACK_SHARE = _HOUR_S, 0.25  # a thermometer that was touched cools to so much of its jump
+_FAULT_AFTER_JUMP_S, _DOUBT_AFTER_JUMP_S = 6 * HOUR_S, 3 * DAY_S  # the new value may be the right one
+_SLIDING_BACK_S, _SLID_BACK_SHARE = HOUR_S, 0.25  # a thermometer that was touched cools to so much of its jump
 
 # Doubt
 _USUAL_HOLDS = 5.0  # a value that stands so many times as long as usual is doubtful,
-_OVERDUE_S = 1.25 * _HOUR_S  # and at the latest when an hourly value is overdue
+_OVERDUE_S = 1.25 * HOUR_S  # and at the latest when an hourly value is overdue
 
 # Temperature. Weather moves by up to _SUDDEN_C + _C_PER_ROOT_HOUR √hours: 14 °C in an hour, where a year has 11.
 _SUDDEN_C, _C_PER_ROOT_HOUR = 6.0, 8.0
-_STUCK_S_BY_RESOLUTION_C = ((0.02, 12 * _HOUR_S), (0.25, _DAY_S), (math.inf, 3 * _DAY_S))
-_MELTING_C, _LONGEST_MELT_S = 1.0, 7 * _DAY_S  # melting ice holds a thermometer so near 0 °C, for up to so long
+_STUCK_S_BY_RESOLUTION_C = ((0.02, 12 * HOUR_S), (0.25, DAY_S), (math.inf, 3 * DAY_S))
+_MELTING_C, _LONGEST_MELT_S = 1.0, 7 * DAY_S  # melting ice holds a thermometer so near 0 °C, for up to so long
 
 # Other conditions
 _WILD_SIZES = 10.0  # one may step by so many times the largest value that it has shown,
@@ -78,7 +76,7 @@ class Rules:
         stuck_s = self._stuck_after_s(track)
         if track.held_s > stuck_s:
             remedy = f"if it may rest so long, raise {table_name(self._name)}.stuck_after_s"
-            return Trust(f"is stuck at {track.value:g}{self.unit}, for over {stuck_s / _HOUR_S:.3g} h ({remedy})")
+            return Trust(f"is stuck at {track.value:g}{self.unit}, for over {stuck_s / HOUR_S:.3g} h ({remedy})")
         may_be_stuck = math.isfinite(stuck_s) and track.held_s > self._doubt_after_s(track)
         return Trust(doubtful=may_be_stuck or bool(track.jump) or self._may_be_failure(track.value))
 
@@ -136,14 +134,14 @@ class Rules:
     def _is_usual_jump(self, track: Track, before: float, after: float, since_s: float) -> bool:
         if any(each in _NO_DATA_CODES and abs(each) > 2 * track.size for each in (before, after)):
             return True
-        is_familiar = self._name == _ROTOR_SPEED or (track.changes >= _MANY_CHANGES and track.watched_s > _DAY_S)
+        is_familiar = self._name == _ROTOR_SPEED or (track.changes >= _MANY_CHANGES and track.watched_s > DAY_S)
         has_scale = is_familiar and not self._is_position and track.size >= _LEAST_SIZE
         return has_scale and abs(after - before) > _WILD_SIZES * track.size
 
     def _usual_stuck_after_s(self, track: Track) -> float:
         is_set_point = track.value == 0 or (track.value % 1 == 0 and (track.resolution or 1) < 1)
         may_rest = self._is_position or is_set_point or track.at_limit or track.changes < _MANY_CHANGES
-        return math.inf if may_rest else _DAY_S
+        return math.inf if may_rest else DAY_S
 
     def _objection_to_jump(self, after: float) -> str:
         return f"which is not believable (if it is, raise {table_name(self._name)}.max_step)"
@@ -163,12 +161,12 @@ class TemperatureRules(Rules):
 
     def _is_usual_jump(self, track: Track, before: float, after: float, since_s: float) -> bool:
         """A step that lands on exactly 0 °C is given only half the room."""
-        weather_c = _SUDDEN_C + _C_PER_ROOT_HOUR * math.sqrt(since_s / _HOUR_S)
+        weather_c = _SUDDEN_C + _C_PER_ROOT_HOUR * math.sqrt(since_s / HOUR_S)
         return abs(after - before) > (weather_c / 2 if after == 0 else weather_c)
 
     def _usual_stuck_after_s(self, track: Track) -> float:
         if self._was_never_alive(track):
-            return _DAY_S
+            return DAY_S
         if abs(track.value) <= _MELTING_C:
             return _LONGEST_MELT_S
         resolution_c = track.resolution or math.inf

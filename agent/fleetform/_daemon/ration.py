@@ -6,10 +6,9 @@ from msgspec.structs import replace
 
 from fleetform._acquire.config import MeasuringConfig
 from fleetform._daemon.sisterhood import Moment
-from fleetform._form.service.exposure import HOUR_S
 from fleetform._messages.payloads import line_bytes
 from fleetform._signals.lines import Bands, Runs, numbers_of, runs_around
-from fleetform._watch.learning import DAY_S
+from fleetform._units import DAY_S, HOUR_S
 
 _MARGIN_LINES = 1  # a fit reads no line outside its band; this one puts a band's stated limits inside the data
 

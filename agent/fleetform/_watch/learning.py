@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform._signals.conditions import TEMPERATURE
+from fleetform._units import DAY_S
 from fleetform._watch.alarm import AlarmRule, accumulate
 
-DAY_S = 86400.0
 LATEST_HELD_OUT = 10  # of each member, on which a new form is checked
 _DELAY_S = 5 * DAY_S
 _DELAY_SHARE = 0.25  # of a short history: a young form has more to gain from fresh data than to lose

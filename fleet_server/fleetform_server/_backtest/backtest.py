@@ -11,8 +11,8 @@ from fleetform._errors import InputError
 from fleetform._modes.table import UNNAMED, ModeTable, conditions_besides
 from fleetform._signals.conditions import TEMPERATURE
 from fleetform._signals.frf import Frf
+from fleetform._units import DAY_S
 from fleetform._watch.alarm import AlarmRule
-from fleetform._watch.learning import DAY_S
 from fleetform_server._backtest.replay import Replay, Schedule
 from fleetform_server._backtest.summary import Backtest, summarise
 from fleetform_server._training.fleet.data import band_models

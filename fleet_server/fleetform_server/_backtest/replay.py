@@ -15,9 +15,10 @@ from fleetform._form.score import Score
 from fleetform._form.service.blame import Sister, apportion
 from fleetform._form.service.excuses import Excuses
 from fleetform._form.service.model import ServiceModel
+from fleetform._units import DAY_S
 from fleetform._watch.advisory import Cause, is_news
 from fleetform._watch.alarm import AlarmRule, Pace
-from fleetform._watch.learning import DAY_S, Ledger, Standing, choose, doubting_its_end, worth_keeping
+from fleetform._watch.learning import Ledger, Standing, choose, doubting_its_end, worth_keeping
 from fleetform._watch.vigil import Vigil, observe, standing_of
 from fleetform_server._backtest.result import Event, Trace, advisory_event, alarm_event
 from fleetform_server._backtest.stretch import Stretch, Told, assess, score_stretch, sisters_heard

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform._form.form import Form
-from fleetform._watch.learning import DAY_S
+from fleetform._units import DAY_S
 from fleetform_server._backtest.result import Event, Trace
 from fleetform_server._training.service.history import History
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from fleetform import ModeTable
 from fleetform._signals.conditions import TEMPERATURE
+from fleetform._units import DAY_S
 from fleetform_plugins._sensors.blade import Blade
 from fleetform_plugins._sensors.weather import Rotor
 from fleetform_server._example import story
@@ -24,7 +25,7 @@ _THERMOMETER_SCATTER_C = 0.2
 def winter_table() -> ModeTable:
     rng = np.random.default_rng(story.SEED)
     blades = {name: Blade(name, story.SEED, sensors=1, rate_hz=FORCE.rate_hz) for name in story.BLADES}
-    rotor = Rotor(_RATED_RPM, story.SEED, story.DAY_S)
+    rotor = Rotor(_RATED_RPM, story.SEED, DAY_S)
     rows = []
     for step in range((story.TODAY - story.START) // _STEP + 1):
         time = story.START + step * _STEP

@@ -9,7 +9,7 @@ from typing import Any
 
 from fleetform._daemon.agent import Agent
 from fleetform._daemon.config import parse_agent_config
-from fleetform._form.service.exposure import HOUR_S
+from fleetform._units import HOUR_S
 from fleetform_server._site.worker import Worker, stop_all
 
 GROUP = "rotor"

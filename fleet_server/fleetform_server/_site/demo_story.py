@@ -13,9 +13,9 @@ from statistics import median
 import sqlalchemy as sa
 
 from fleetform._errors import WorkError
-from fleetform._form.service.exposure import HOUR_S
 from fleetform._messages.payloads import Advisory, Alarm
 from fleetform._messages.subscriber import SubscriberConfig, follow
+from fleetform._units import HOUR_S
 from fleetform_server._service.retrain import retrain
 from fleetform_server._service.server import Server
 from fleetform_server._site.demo_commentary import commentary

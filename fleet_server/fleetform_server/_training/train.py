@@ -8,11 +8,11 @@ import numpy as np
 
 from fleetform._errors import InputError
 from fleetform._form.form import Form, Training
-from fleetform._form.service.exposure import HOUR_S
 from fleetform._modes.grid import Grid
 from fleetform._modes.table import ModeTable
 from fleetform._signals.frf import Frf
 from fleetform._signals.spectrum import Spectrum
+from fleetform._units import HOUR_S
 from fleetform._watch.learning import Ledger, Standing, spread_over_time
 from fleetform_server._training.fleet.data import band_models
 from fleetform_server._training.fleet.recipe import train_fleet

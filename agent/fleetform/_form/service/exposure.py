@@ -12,8 +12,8 @@ import math
 from msgspec import Struct
 
 from fleetform._signals.conditions import TEMPERATURE
+from fleetform._units import HOUR_S
 
-HOUR_S = 3600.0
 LAGS_H = (1, 3, 8, 24)  # about a factor of three apart, so that a mix of them fits any lag in between
 LAGGED = tuple(f"{TEMPERATURE}@{hours}h" for hours in LAGS_H)
 THAW = f"{TEMPERATURE}@thaw"

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from fleetform._form.hierarchy import outer
-from fleetform._form.service.exposure import FROST_C, HOUR_S
+from fleetform._form.service.exposure import FROST_C
+from fleetform._units import HOUR_S
 
 HEAVIEST_ICE = 0.05  # the largest mean fall that is ever put down to ice
 _FASTEST_ICING_PER_H = 0.003

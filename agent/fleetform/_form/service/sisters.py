@@ -14,13 +14,13 @@ from msgspec import Struct
 from fleetform._form.evidence import frequency_surprises
 from fleetform._form.hierarchy import outer
 from fleetform._form.service.assessment import Assessment
-from fleetform._form.service.exposure import HOUR_S
 from fleetform._form.service.frost import HEAVIEST_ICE, mean_over_modes, possible_ice
 from fleetform._form.service.law import values_of
 from fleetform._form.service.model import Kinship, ServiceModel
 from fleetform._form.service.prediction import GAIN_SD
 from fleetform._modes.factors import FREQUENCY
 from fleetform._signals.conditions import TEMPERATURE
+from fleetform._units import HOUR_S
 
 _UNEVEN = 0.2  # of a shared change: the difference of two gains that each scatter by 15%
 _UNEVEN_IN_FROST = 0.6  # ice grows unevenly, and one blade may keep it while its sisters shed theirs

@@ -7,7 +7,7 @@ holds the surprise up for as long as it lasts. The allowance must lie above the 
 import numpy as np
 
 from fleetform._form.hierarchy import Level
-from fleetform._form.service.exposure import HOUR_S
+from fleetform._units import HOUR_S
 from fleetform_server._training.service.fit import Design
 from fleetform_server._training.service.scatter import Sample
 

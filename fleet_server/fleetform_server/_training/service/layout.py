@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetform._watch.learning import DAY_S
+from fleetform._units import DAY_S
 from fleetform_server._training.service.history import History
 
 FOLDS = 4  # each fit then sees three days in four

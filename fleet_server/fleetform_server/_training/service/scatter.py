@@ -11,12 +11,11 @@ from msgspec.structs import replace
 
 from fleetform._form.evidence import evidence
 from fleetform._form.hierarchy import Level
-from fleetform._form.service.exposure import HOUR_S
 from fleetform._form.service.model import Kinship
 from fleetform._form.service.sun import effect_of_full_sun, without_sun
 from fleetform._form.tails import Tail
 from fleetform._modes.factors import FREQUENCY
-from fleetform._watch.learning import DAY_S
+from fleetform._units import DAY_S, HOUR_S
 from fleetform_server._training.covariances import nearest_positive, split_level
 from fleetform_server._training.fleet.calibrate import BATCH_ENTRIES
 from fleetform_server._training.service.fit import Design, FactorFit

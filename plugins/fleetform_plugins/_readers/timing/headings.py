@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from fleetform_plugins._readers.timing.clock import DAY_S, Clock
+from fleetform._units import DAY_S
+from fleetform_plugins._readers.timing.clock import Clock
 
 _UNITS_S = {
     r"s|secs?|seconds?|sek|sekunden|secondes?": 1.0,

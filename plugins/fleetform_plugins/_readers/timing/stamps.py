@@ -12,8 +12,9 @@ import numpy as np
 
 from fleetform import InputError
 from fleetform._files.text import is_empty
+from fleetform._units import DAY_S
 from fleetform_plugins._readers.notices import Notices
-from fleetform_plugins._readers.timing.clock import DAY_S, Clock
+from fleetform_plugins._readers.timing.clock import Clock
 
 STAMP_BYTES = 64
 _MONTHS = ("jan", "feb", "mar|mrz|m.r", "apr", "may|mai", "jun", "jul", "aug", "sep", "oct|okt", "nov", "dec|dez")
