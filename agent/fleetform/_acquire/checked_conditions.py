@@ -14,11 +14,12 @@ from fleetform._acquire.readings import fault_text, sensor_failures, sensor_read
 from fleetform._acquire.track import Track
 from fleetform._contracts.sensor import Samples
 from fleetform._signals.conditions import DOUBTFUL, DOUBTFUL_SHARE, MAX_CONDITIONS, TEMPERATURE
+from fleetform._units import DAY_S, HOUR_S
 
 _MOST_NAMES = 2 * MAX_CONDITIONS  # a plugin may give any number
-_LONGEST_WATCHED_STEP_S = 3 * 3600.0  # a longer wait for the next reading was an outage
+_LONGEST_WATCHED_STEP_S = 3 * HOUR_S  # a longer wait for the next reading was an outage
 _LONGEST_READ_S = 5.0  # a sensor returns within about a second
-_UNKNOWN_ABSENCE_S = 30 * 86400.0  # before a restart: the wall clock can't be trusted to say, so any weather may follow
+_UNKNOWN_ABSENCE_S = 30 * DAY_S  # before a restart: the wall clock can't be trusted to say, so any weather may follow
 _PLUGIN_FAULT_S = 60.0  # a plugin need not give each condition with every read, so a fault stands so long unheard
 
 

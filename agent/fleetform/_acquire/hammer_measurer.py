@@ -12,9 +12,10 @@ from fleetform._acquire.measurer import BaseMeasurer, Measurement, time_before
 from fleetform._contracts.sensor import Samples
 from fleetform._signals.hammer.estimator import HammerEstimator, Verdict
 from fleetform._signals.quality import FLAT, NOT_FINITE
+from fleetform._units import HOUR_S
 
 _REJECTIONS_FOR_A_FAULT = 10  # in a row: a tapper that always bounces must not leave its member unwatched, unnoticed
-_LONGEST_PAUSE_S = 6 * 3600.0  # between the hits of one FRF; over more, the weather would blur its peaks
+_LONGEST_PAUSE_S = 6 * HOUR_S  # between the hits of one FRF; over more, the weather would blur its peaks
 _LARGEST = 1e30
 _log = logging.getLogger(__name__)
 

@@ -7,9 +7,10 @@ from fleetform._daemon.config import AgentConfig
 from fleetform._messages.inbox import Inbox
 from fleetform._messages.retained import RetainedFetch
 from fleetform._messages.topics import Topics
+from fleetform._units import HOUR_S
 
 _REST = 20  # times as long as retained messages have kept the link busy, before they may do so again
-_FIRST_RETRY_S, _LONGEST_REST_S = 1.0, 3600.0
+_FIRST_RETRY_S, _LONGEST_REST_S = 1.0, HOUR_S
 
 
 class Fallback:

@@ -12,9 +12,10 @@ import numpy as np
 
 from fleetform._errors import InputError
 from fleetform._files.text import is_empty, tidy
+from fleetform._units import DAY_S
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_SPREADSHEET_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
+UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+SPREADSHEET_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
 _ISO_START = re.compile(r"[12]\d{3}-")
 _NUMERIC_DATE = re.compile(r"(\d\d?)([/.-])(\d\d?)\2(\d{4}|\d\d)\b(.*)")
 _PLAIN_CLOCK = re.compile(r"(?: \d\d:\d\d(?::\d\d)?)?")
@@ -33,7 +34,7 @@ def utc_texts(time_s: np.ndarray) -> list[str]:
 
 
 def from_seconds(time_s: float) -> datetime | None:
-    return None if math.isnan(time_s) else _EPOCH + timedelta(seconds=time_s)
+    return None if math.isnan(time_s) else UNIX_EPOCH + timedelta(seconds=time_s)
 
 
 def parse_times(cells: Sequence[str], places: Sequence[str]) -> list[datetime | None]:
@@ -110,7 +111,7 @@ def _iso_date(year: str, month: str, day: str) -> str:
 
 def _spelled(cell: str, day_first: bool) -> datetime:
     if re.fullmatch(r"\d{5}([.,]\d+)?", cell):
-        return _SPREADSHEET_EPOCH + timedelta(seconds=round(86400 * float(cell.replace(",", "."))))
+        return SPREADSHEET_EPOCH + timedelta(seconds=round(DAY_S * float(cell.replace(",", "."))))
     if re.fullmatch(r"\d{9,10}(\.\d+)?|\d{13}", cell):
         return datetime.fromtimestamp(float(cell) / (1000 if float(cell) > 1e11 else 1), UTC)
     if numeric := _NUMERIC_DATE.match(cell):

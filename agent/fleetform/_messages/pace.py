@@ -4,13 +4,14 @@ import math
 import time
 
 from fleetform._messages.limits import MAX_PACKET_BYTES
+from fleetform._units import HOUR_S
 
 MOMENT_S = 2.0  # the longest that an alarm should wait behind other bytes; under half the shortest keep-alive
 THIN_BYTES = 2**14  # what 64 kbit/s carries in that moment. Every link is taken for so thin until it shows otherwise
 _LEAST_BYTES = 2**12  # the time of anything smaller tells of the link's delay, and not of its speed
 _GROWTH, _WARY_GROWTH = 10.0, 1.25  # of a budget over the bytes that have shown it, since a burst may flatter a link
 _WARY_S = 600.0
-_CEILING_S = 3600.0
+_CEILING_S = HOUR_S
 
 
 class Pace:

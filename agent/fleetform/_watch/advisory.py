@@ -8,12 +8,13 @@ from typing import Literal
 from msgspec import Struct
 
 from fleetform._form.score import Score, expected_hz, fall_in_sds
+from fleetform._units import HOUR_S
 from fleetform._watch.alarm import AlarmRule, Pace, accumulate, out_of_the_sun
 
 Cause = Literal["ice", "outlasted", "unexplained"]
 CLEARED = "the shared change has gone"
 _STANDING_SHARE = 0.5  # of the slow allowance, while an advisory stands, so that it does not flap
-_STILL_THERE_S = 3 * 3600.0  # after the thaw, a change that lasts this long was not just the last of the ice
+_STILL_THERE_S = 3 * HOUR_S  # after the thaw, a change that lasts this long was not just the last of the ice
 
 
 class AdvisoryState(Struct, frozen=True):

@@ -18,6 +18,7 @@ from typing import Annotated, Literal, NamedTuple
 from msgspec import Meta, Struct
 
 from fleetform._form.score import Score, cause, fall_in_sds
+from fleetform._units import HOUR_S
 
 Severity = Literal["warning", "minor", "major", "critical"]
 _FRFS_TO_RETELL = 3  # in a row must point to another cause, as so many must to raise an alarm
@@ -25,7 +26,7 @@ _CEILING = 2  # times `raise_at`: S stops there, so that an alarm can clear soon
 _LARGEST_STEP = 0.45  # of `raise_at`: two odd measurements in a row, such as a mis-tracked mode, raise nothing
 _FULL_WEIGHT_S = 1800.0  # measurements closer than this share their say
 _HIDDEN_BY_SHARED = 8.0  # a change of the whole group that is this much more surprising widens the test of a member
-_LONGEST_SUNSHINE_S = 12 * 3600.0
+_LONGEST_SUNSHINE_S = 12 * HOUR_S
 _MUCH_WIDER = 1.5  # than when the alarm was raised: a change that was just enough then would now pass
 _NOT_QUITE_NORMAL = 3.0  # a surprise that one healthy measurement in 20 reaches
 _RANK = (None, "warning", "minor", "major", "critical")

@@ -3,7 +3,7 @@
 import math
 from datetime import UTC, datetime, timedelta
 
-from fleetform._units import DAY_S
+from fleetform._units import DAY_S, HOUR_S
 from fleetform_plugins._sensors.weather import ColdSpell, Weather
 
 SEED = 0
@@ -26,8 +26,8 @@ _FROST_C = -6.0
 # Between the icy spells, the daily round and the passing weather together stay above freezing.
 _MEAN_C, _DAILY_SWING_C = 7.0, 3.0
 _PASSING_SWING_C, _PASSING_DAYS = 1.5, (4.3, 11.0)
-_THERMAL_LAG_S = 3600.0
-_MORNING_S = 9 * 3600.0  # the daily sine rises through its mean then, so that afternoons are warmest
+_THERMAL_LAG_S = HOUR_S
+_MORNING_S = 9 * HOUR_S  # the daily sine rises through its mean then, so that afternoons are warmest
 
 
 def _seconds(time: datetime) -> float:

@@ -18,6 +18,7 @@ from fleetform._messages.link import Connected, Link
 from fleetform._messages.payloads import now
 from fleetform._messages.session import Message
 from fleetform._messages.topics import Kind, Topics
+from fleetform._units import DAY_S
 from fleetform_server._service import retention, silence
 from fleetform_server._service.announcer import Announcer
 from fleetform_server._service.baseline_keeper import BaselineKeeper
@@ -79,7 +80,7 @@ class Server:
             (self._notice_silence, 1.0),
             (self._watch_twins, 1.0),
             (self._look_ahead, 1.0),
-            (self._prune, 86400 * min(self.config.retention_days or 1, 1) / 4),
+            (self._prune, DAY_S * min(self.config.retention_days or 1, 1) / 4),
         ]
         if self.config.retrain_days:
             chores.append((Trainer(self.config, self.database).train_in_time, _POLL_S))

@@ -6,10 +6,11 @@ import time
 from fleetform._errors import InputError
 from fleetform._messages.broker import BrokerConfig
 from fleetform._messages.payloads import now
+from fleetform._units import HOUR_S
 from fleetform._upkeep import Upkeep, Validity, validities, validity_of
 from fleetform_server._store.database import Database
 
-_ASK_EVERY_S = 6 * 3600.0  # each time leaves a few lines in the broker's log
+_ASK_EVERY_S = 6 * HOUR_S  # each time leaves a few lines in the broker's log
 _PATIENCE_S = 2.0
 
 

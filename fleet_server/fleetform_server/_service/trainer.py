@@ -11,6 +11,7 @@ from contextlib import suppress
 
 from fleetform._messages.payloads import now
 from fleetform._terminal import printable
+from fleetform._units import DAY_S, HOUR_S
 from fleetform_server._service import training_process
 from fleetform_server._service.config import ServerConfig
 from fleetform_server._service.schedule import ABANDONED, plan_training
@@ -27,7 +28,7 @@ _log = logging.getLogger(__name__)
 class Trainer:
     def __init__(self, config: ServerConfig, database: Database) -> None:
         self._config, self._database = config, database
-        self._pause_s = min(_LOOK_EVERY_S, 86400 * (config.retrain_days or 1))
+        self._pause_s = min(_LOOK_EVERY_S, DAY_S * (config.retrain_days or 1))
 
     def train_in_time(self, stop: threading.Event) -> None:
         """It pauses first, so that a server which has just started hears from its members before it decides."""
@@ -69,7 +70,7 @@ class Trainer:
         child = subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
         assert child.stdin is not None
         _log.info("training a form in process %d", child.pid)
-        deadline_s = time.monotonic() + 3600 * _LONGEST_HOURS
+        deadline_s = time.monotonic() + HOUR_S * _LONGEST_HOURS
         try:
             with suppress(BrokenPipeError):  # its exit code will say more
                 pickle.dump((self._config, number), child.stdin)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetform import Recording
+from fleetform._files.times import UNIX_EPOCH
 from fleetform_plugins._readers.notices import Notices
-from fleetform_plugins._readers.timing.clock import UNIX_EPOCH, Clock
+from fleetform_plugins._readers.timing.clock import Clock
 from fleetform_plugins._readers.timing.headings import clock_named, counts_samples, may_be_times
 from fleetform_plugins._readers.timing.stamped import Stamped
 from fleetform_plugins._readers.timing.stamps import StampReader, as_stamps, is_time

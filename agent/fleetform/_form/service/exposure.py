@@ -12,7 +12,7 @@ import math
 from msgspec import Struct
 
 from fleetform._signals.conditions import TEMPERATURE
-from fleetform._units import HOUR_S
+from fleetform._units import DAY_S, HOUR_S
 
 LAGS_H = (1, 3, 8, 24)  # about a factor of three apart, so that a mix of them fits any lag in between
 LAGGED = tuple(f"{TEMPERATURE}@{hours}h" for hours in LAGS_H)
@@ -21,7 +21,7 @@ FROST_C = 1.0  # a thermometer may read a degree above the surface that freezes
 THAWED_DEGREE_HOURS = 24.0  # ice is gone after so much warmth above FROST_C: a day at 2 °C, or three hours at 9 °C
 
 _LONGEST_GAP_S = 12 * HOUR_S  # after half a day unseen, nothing is known of what has soaked in
-_LONGEST_UNSEEN_FROST_S = 7 * 24 * HOUR_S  # a thermometer that stops in frost is no thaw, until so long has passed
+_LONGEST_UNSEEN_FROST_S = 7 * DAY_S  # a thermometer that stops in frost is no thaw, until so long has passed
 _SETTLING_S = 3 * HOUR_S  # from a fresh start, until the lags that matter most mean something
 _MAY_HAVE_FROZEN_C = 5.0  # at a fresh start below this, the hours before may have been frosty
 

@@ -20,7 +20,7 @@ from fleetform._form.service.model import Kinship, ServiceModel
 from fleetform._form.service.prediction import GAIN_SD
 from fleetform._modes.factors import FREQUENCY
 from fleetform._signals.conditions import TEMPERATURE
-from fleetform._units import HOUR_S
+from fleetform._units import DAY_S, HOUR_S
 
 _UNEVEN = 0.2  # of a shared change: the difference of two gains that each scatter by 15%
 _UNEVEN_IN_FROST = 0.6  # ice grows unevenly, and one blade may keep it while its sisters shed theirs
@@ -28,7 +28,7 @@ _SWING_FADES_S = 36 * HOUR_S  # ice that does not melt evaporates over days
 _WEATHER_CHANGES_S = 6 * HOUR_S  # the time constant of what sisters share
 _DAILY_SHARE = 0.1  # of the temperature's variance changes within hours; the rest is weather and season
 _MOST_STEPS_OLD = 1.5  # a sister that has missed a measurement is not heard
-_LONGEST_STEP_S = 24 * HOUR_S  # a longer one was a gap
+_LONGEST_STEP_S = DAY_S  # a longer one was a gap
 _DELIVERY_S = 60.0  # that her reading may take to arrive
 _BLURRED = 6.0  # times the member's variance; against such a sister its test would be half as sharp
 

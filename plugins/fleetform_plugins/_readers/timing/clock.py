@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
+from fleetform._files.times import SPREADSHEET_EPOCH, UNIX_EPOCH
 from fleetform._units import DAY_S
 
-UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_SPREADSHEET_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
 _UNIX_SECONDS = (9.4e8, 4.1e9)  # the years 2000 to 2100
 _SPREADSHEET_DAYS = (36526, 73050)  # likewise
 _UNIX_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
@@ -36,7 +35,7 @@ class Clock:
                 return replace(self, unit_s=unit_s, zero=lambda: UNIX_EPOCH)
         may_be_date = _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1]
         if may_be_date and (self.unit_s == DAY_S or (self.unit_s is None and step < _SHORTEST_STEP_S)):
-            return replace(self, unit_s=DAY_S, zero=lambda: _SPREADSHEET_EPOCH)
+            return replace(self, unit_s=DAY_S, zero=lambda: SPREADSHEET_EPOCH)
         may_be_days = (may_be_date and step < _SECOND_IN_DAYS) or (first > 0.01 and step < _SHORTEST_STEP_S / 2)
         in_doubt = whole or may_be_days or self.unit_is_foreign
         return self if self.unit_s or in_doubt else replace(self, unit_s=1.0)

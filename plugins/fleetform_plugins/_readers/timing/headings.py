@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from fleetform._units import DAY_S
+from fleetform._units import DAY_S, HOUR_S
 from fleetform_plugins._readers.timing.clock import Clock
 
 _UNITS_S = {
@@ -13,7 +13,7 @@ _UNITS_S = {
     r"[uµμ]s|[uµμ]secs?|micros?|microsec(?:ond)?s?": 1e-6,
     r"ns|nsecs?|nanos?|nanosec(?:ond)?s?": 1e-9,
     r"mins?|minutes?": 60.0,
-    r"h|hrs?|hours?": 3600.0,
+    r"h|hrs?|hours?": HOUR_S,
     r"d|days?": DAY_S,
 }
 _TIME_WORD = re.compile(

@@ -12,7 +12,7 @@ import numpy as np
 
 from fleetform import InputError
 from fleetform._files.text import is_empty
-from fleetform._units import DAY_S
+from fleetform._units import DAY_S, HOUR_S
 from fleetform_plugins._readers.notices import Notices
 from fleetform_plugins._readers.timing.clock import Clock
 
@@ -92,10 +92,10 @@ class _Fields:
         if half := self.texts.get("half"):
             hour = hour % 12 + 12 * (half.lower() == "p")
         fraction = self.number("fraction") / 10.0 ** len(self.texts.get("fraction", "")) + self.number("millis") / 1e3
-        offset_s = (3600 * self.number("zh") + 60 * self.number("zm")) * (-1 if self.texts.get("sign") == "-" else 1)
+        offset_s = (HOUR_S * self.number("zh") + 60 * self.number("zm")) * (-1 if self.texts.get("sign") == "-" else 1)
         if "sign" not in self.texts:
-            offset_s += 3600 * _ZONE_HOURS.get(self.texts.get("zone", "").lower(), 0)
-        seconds = DAY_S * self.number("days") + 3600 * hour + 60 * minute + second - offset_s + fraction
+            offset_s += HOUR_S * _ZONE_HOURS.get(self.texts.get("zone", "").lower(), 0)
+        seconds = DAY_S * self.number("days") + HOUR_S * hour + 60 * minute + second - offset_s + fraction
         possible = (second <= 60) & ((minute < 60) | ("hour" not in self.texts))
         return np.where(possible, seconds, np.nan)
 
@@ -122,9 +122,9 @@ class StampReader:
         if "year" in fields:
             return Clock(self._name, 1.0, self._zero, is_text=True)
         if "hour" not in fields:
-            return Clock(self._name, 1.0, periods=(3600.0,), is_text=True)
+            return Clock(self._name, 1.0, periods=(HOUR_S,), is_text=True)
         if not fields["sec"]:  # 12:30 may be hours and minutes, or minutes and seconds
-            return Clock(self._name, None, periods=(DAY_S, 60 * 3600.0), is_text=True)
+            return Clock(self._name, None, periods=(DAY_S, 60 * HOUR_S), is_text=True)
         return Clock(self._name, 1.0, periods=(DAY_S / 2, DAY_S), is_text=True)
 
     def seconds(self, stamps: np.ndarray, place: Callable[[int], str]) -> np.ndarray:
